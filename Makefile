@@ -1,0 +1,42 @@
+# Each target does its own set-up, in .venv, from Python 3.11 or newer.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+export ORT_DISABLE_TELEMETRY := 1
+
+.PHONY: demo test lint bench deb clean
+
+demo: $(VENV)/.fit
+	$(BIN)/kerbwatch demo --out demo-output
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest --ignore=tests/benchmarks $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m pytest tests/benchmarks $(ARGS)
+
+deb:
+	PYTHON=$(PYTHON) deploy/deb/build dist
+
+clean:
+	rm -rf $(VENV) build dist demo-output
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "kerbwatch needs Python 3.11 or newer: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.fit: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing kerbwatch into $(VENV); the first time takes a minute or two."
+	$(INSTALL) -e '.[fit]'
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.fit
+	$(INSTALL) -e '.[fit,dev]'
+	@touch $@
