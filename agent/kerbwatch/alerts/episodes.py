@@ -1,0 +1,153 @@
+"""Turn findings into episodes: one `opened` and one `resolved` for an incident.
+
+Invariants:
+- A subject has at most one open episode per concern. Its kind may change while it lasts.
+- An episode's id derives from gateway, subject, concern and start, and an event's from its
+  episode, type and time, so a repeat is recognisable and `replay` gives the daemon's ids.
+- An episode's events never go back in time.
+"""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any, Literal
+
+from msgspec import Struct, structs
+
+from kerbwatch.state import pack, unpack
+
+Kind = Literal[
+    "flow_drop",
+    "flow_surge",
+    "unusual_pattern",
+    "sensor_fault",
+    "feed_silent",
+    "citywide_change",
+    "bus_delay",
+    "bus_off_route",
+    "unusual_trip",
+]
+Severity = Literal["minor", "major", "critical"]
+Change = Literal["opened", "updated", "resolved"]
+
+
+class Finding(Struct, frozen=True, kw_only=True):
+    """A verdict that something is wrong, in the words and figures that an operator gets."""
+
+    subject: str  # A sensor, a vehicle, or the gateway's name.
+    concern: str  # Which of the subject's episodes this is, as "counts/flow" or "fixes/delay".
+    kind: Kind
+    severity: Severity
+    started_s: float
+    summary: str
+    lat: float | None = None
+    lon: float | None = None
+    observed: float | None = None
+    expected: float | None = None
+    scores: dict[str, float] = {}
+    details: dict[str, Any] = {}  # Further members of the event's `data`, as plain JSON values.
+
+
+class Alert(Struct, frozen=True, kw_only=True):
+    """One change to an episode."""
+
+    id: str
+    episode: str
+    change: Change
+    time_s: float  # When it could be decided.
+    ended_s: float | None
+    finding: Finding
+
+
+class _Episode(Struct):
+    id: str
+    finding: Finding
+    changed_s: float
+
+
+def _digest(*parts: str | int) -> str:
+    return hashlib.sha256(pack(parts)).hexdigest()[:16]
+
+
+class Episodes:
+    """The open episodes of one gateway. `silenced(finding, at_s)` keeps one from opening."""
+
+    def __init__(
+        self, gateway: str, silenced: Callable[[Finding, float], bool] | None = None
+    ) -> None:
+        self.gateway = gateway
+        self._silenced = silenced
+        self._open: dict[tuple[str, str], _Episode] = {}
+        self._alerts: list[Alert] = []
+
+    def __len__(self) -> int:
+        return len(self._open)
+
+    def get(self, subject: str, concern: str) -> Finding | None:
+        """Return the latest finding of an open episode."""
+        episode = self._open.get((subject, concern))
+        return episode.finding if episode else None
+
+    def findings(self) -> list[Finding]:
+        """Return the latest finding of every open episode, oldest episode first."""
+        return [episode.finding for episode in self._open.values()]
+
+    def report(self, finding: Finding, at_s: float) -> None:
+        """Open an episode, or update it if the kind or severity changed. Its start never moves."""
+        key = finding.subject, finding.concern
+        episode = self._open.get(key)
+        if episode is None:
+            if self._silenced and self._silenced(finding, at_s):
+                return
+            episode_id = _digest(self.gateway, *key, round(finding.started_s * 1000))
+            episode = self._open[key] = _Episode(episode_id, finding, at_s)
+            self._announce(episode, "opened", at_s)
+            return
+        before = episode.finding
+        episode.finding = structs.replace(finding, started_s=before.started_s)
+        if (finding.kind, finding.severity) != (before.kind, before.severity):
+            # A second update in the same instant would otherwise repeat the first one's id.
+            self._announce(episode, "updated", max(at_s, episode.changed_s + 0.001))
+
+    def resolve(
+        self,
+        subject: str,
+        concern: str,
+        at_s: float,
+        summary: str,
+        *,
+        ended_s: float | None = None,
+        **latest: Any,
+    ) -> None:
+        """End an episode, if it is open. `latest` replaces fields of its finding, as `observed`."""
+        episode = self._open.pop((subject, concern), None)
+        if episode is not None:
+            episode.finding = structs.replace(episode.finding, summary=summary, **latest)
+            ended_s = max(at_s if ended_s is None else ended_s, episode.finding.started_s)
+            self._announce(episode, "resolved", max(at_s, episode.changed_s), ended_s)
+
+    def drain(self) -> list[Alert]:
+        """Hand over the alerts decided since the last call, in order."""
+        alerts, self._alerts = self._alerts, []
+        return alerts
+
+    def snapshot(self) -> bytes:
+        return pack(list(self._open.values()))
+
+    def restore(self, content: bytes) -> None:
+        episodes = unpack(content, list[_Episode])
+        self._open = {(e.finding.subject, e.finding.concern): e for e in episodes}
+
+    def _announce(
+        self, episode: _Episode, change: Change, at_s: float, ended_s: float | None = None
+    ) -> None:
+        episode.changed_s = at_s
+        self._alerts.append(
+            Alert(
+                id=_digest(episode.id, change, round(at_s * 1000)),
+                episode=episode.id,
+                change=change,
+                time_s=float(at_s),
+                ended_s=ended_s,
+                finding=episode.finding,
+            )
+        )

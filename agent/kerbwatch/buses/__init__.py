@@ -1,0 +1,1 @@
+"""Follow buses: cut their fixes into trips, score them and judge them."""

@@ -1,0 +1,7 @@
+"""The `buses` section of the config."""
+
+from msgspec import Struct
+
+
+class BusSettings(Struct, frozen=True, kw_only=True):
+    pass

@@ -1,0 +1,82 @@
+"""The `kerbwatch` command: find a subcommand, load it alone, and turn errors into exit statuses."""
+
+import importlib
+import os
+import sys
+
+import click
+
+from kerbwatch import __version__
+from kerbwatch.errors import InputError, KerbwatchError, suggest
+
+# A command's module is named after it and holds a click command called `command`.
+GATEWAY_COMMANDS = {
+    "run": "Run the daemon.",
+    "check": "Validate a config and its bundle, without connecting.",
+    "status": "Show the running daemon's state.",
+    "export": "Print what a gateway has stored.",
+    "decode": "Show how a message is read, or why it is not.",
+    "watch": "Follow alerts, as a control room would.",
+}
+WORKSTATION_COMMANDS = {
+    "demo": "Run the whole system on this machine, for about a minute.",
+    "convert": "Print history files in the clean form.",
+    "fit": "Fit models on history files and write a bundle.",
+    "replay": "Run the gateway's pipeline over history files.",
+    "tune": "Set thresholds by answering yes or no to examples.",
+    "evaluate": "Measure detectors and baselines against labels.",
+    "play": "Publish history files as the sensors would.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*GATEWAY_COMMANDS, *WORKSTATION_COMMANDS]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in GATEWAY_COMMANDS:
+            # Idle BLAS threads cost a gateway memory, and its arrays are too small to share out.
+            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+            return importlib.import_module(f"kerbwatch.commands.{cmd_name}").command
+        if cmd_name not in WORKSTATION_COMMANDS:
+            if ctx.resilient_parsing:
+                return None
+            ctx.fail(f"No such command {cmd_name!r}. {suggest(cmd_name, self.list_commands(ctx))}")
+        try:
+            return importlib.import_module(f"kerbwatch_exporters.commands.{cmd_name}").command
+        except ModuleNotFoundError as error:
+            if ctx.resilient_parsing:
+                return None
+            raise InputError(
+                f"`kerbwatch {cmd_name}` needs the `fit` extra ({error.name} is missing). "
+                "Install it from the checkout with: pip install '.[fit]' (kerbwatch[fit])."
+            ) from None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands on any install"):
+            formatter.write_dl(list(GATEWAY_COMMANDS.items()))
+        with formatter.section("Commands that need the `fit` extra"):
+            formatter.write_dl(list(WORKSTATION_COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except KerbwatchError as error:
+            click.echo(f"kerbwatch: {error}", err=True)
+            ctx.exit(error.exit_status)
+        except OSError as error:
+            if isinstance(error, BrokenPipeError):
+                raise  # click ends quietly when the reader of a pipe has had enough.
+            cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+            click.echo(f"kerbwatch: {cause}", err=True)
+            ctx.exit(2 if error.filename else 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="kerbwatch")
+def cli() -> None:
+    """Watch traffic sensors from a roadside gateway, and raise alerts worth reading."""
+
+
+def main() -> None:
+    cli(sys.argv[1:], prog_name="kerbwatch")

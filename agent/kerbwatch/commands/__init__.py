@@ -1,0 +1,1 @@
+"""The gateway's commands, a module each. A command parses, calls one function and prints."""

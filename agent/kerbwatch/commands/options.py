@@ -1,0 +1,42 @@
+"""Options that several commands share."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from kerbwatch.mqtt.broker import Broker
+from kerbwatch.typed_yaml import BadKey
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+config_option = click.option(
+    "--config", "config_path", type=FILE, required=True, help="The gateway's config file."
+)
+
+
+def broker_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add `--broker` and its login options, which reach the command as one `broker`."""
+
+    @click.option("--broker", "url", metavar="URL", required=True, help="As mqtt://HOST:PORT.")
+    @click.option("--username", help="The user to log in as.")
+    @click.option("--password-file", type=FILE, help="A file that holds the password.")
+    @click.option(
+        "--ca-file", type=FILE, help="The authority that signed the broker's certificate."
+    )
+    @click.option("--cert-file", type=FILE, help="A client certificate.")
+    @click.option("--key-file", type=FILE, help="The client certificate's key.")
+    @functools.wraps(function)
+    def with_broker(**options: Any) -> None:
+        keys = ("url", "username", "password_file", "ca_file", "cert_file", "key_file")
+        try:
+            broker = Broker(**{key: options.pop(key) for key in keys})
+        except BadKey as error:
+            flag = "--broker" if error.key == "url" else f"--{error.key.replace('_', '-')}"
+            raise click.BadParameter(str(error), param_hint=flag) from None
+        function(broker=broker, **options)
+
+    return with_broker

@@ -1,0 +1,1 @@
+"""Follow counting sensors: gather each interval, score it and judge it."""

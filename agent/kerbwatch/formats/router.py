@@ -1,0 +1,42 @@
+"""Find the source that a message belongs to, and decode it."""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from kerbwatch.formats.source import Source
+from kerbwatch.readings import Reading
+
+MAX_PAYLOAD_BYTES = 1 << 20
+
+
+class Rejection(Struct, frozen=True):
+    """Why a message, or part of one, was not read. Every field is safe to store and to log."""
+
+    cause: str  # One of a few fixed words, such as "not_json": logs are limited per cause.
+    reason: str  # A bounded sentence.
+    topic: str  # Bounded, and without names that must not be kept.
+    excerpt: str | None = None  # The payload's start, where the format holds nothing private.
+
+
+class Decoded(Struct, frozen=True, gc=False):
+    source: str  # The `topic` of the source that matched.
+    readings: list[Reading]
+    rejection: Rejection | None = None  # One bad item in a list doesn't lose the good ones.
+
+
+class Router:
+    def __init__(self, sources: Sequence[Source]) -> None: ...
+
+    def decode(self, topic: str, payload: bytes, received_s: float | None) -> Decoded | None:
+        """Read a message, or return None if no source matches. It never raises.
+
+        `received_s` is the wall clock at arrival, or None for a retained message of unknown age.
+        """
+        raise NotImplementedError
+
+    def changed_state(self) -> bytes | None:
+        """Return what the decoders must remember across a restart, if it has changed."""
+        return None
+
+    def restore(self, state: bytes) -> None: ...

@@ -1,0 +1,136 @@
+"""Readings in, alerts out, with no I/O and no clock. `run` and `replay` both feed this.
+
+The same readings in the same order give the same alerts, however they are split into calls, and
+with or without a `snapshot` and `restore` in between.
+"""
+
+from collections.abc import Callable, Collection, Iterable
+from typing import Annotated, Any, cast
+
+from msgspec import Meta, Struct, field, structs
+
+from kerbwatch.alerts.episodes import Alert, Episodes
+from kerbwatch.alerts.silences import Silence, Silences
+from kerbwatch.bundle import Bundle
+from kerbwatch.buses.monitor import BusMonitor
+from kerbwatch.buses.settings import BusSettings
+from kerbwatch.counts.monitor import CountMonitor
+from kerbwatch.counts.settings import CountSettings
+from kerbwatch.formats.source import Source
+from kerbwatch.lane import Lane, Unscored
+from kerbwatch.monitor import Monitor, ScoreSink
+from kerbwatch.readings import Count, Fix, Rain, Reading
+from kerbwatch.state import State
+from kerbwatch.tallies.monitor import TallyMonitor
+
+
+class Settings(Struct, frozen=True, kw_only=True):
+    """The part of a config that decides which alerts are raised."""
+
+    gateway: str = "replay"
+    sources: tuple[Source, ...] = ()
+    grace_s: Annotated[float, Meta(ge=0.1, le=3600)] = 30.0
+    max_subjects: Annotated[int, Meta(ge=1)] = 2000
+    counts: CountSettings = field(default_factory=CountSettings)
+    buses: BusSettings = field(default_factory=BusSettings)
+    silences: tuple[Silence, ...] = ()
+
+
+class Pipeline:
+    def __init__(
+        self, bundle: Bundle, settings: Settings, on_scores: ScoreSink | None = None
+    ) -> None:
+        self.settings = settings
+        episodes = Episodes(settings.gateway, Silences(settings.silences, bundle.zone).cover)
+        self.episodes = episodes
+        self._made_counts: list[tuple[str, Count]] = []
+        silent_after_s = {s.topic: s.silent_after_s for s in settings.sources if s.silent_after_s}
+
+        def lane(name: str, make: Callable[[], Monitor[Any]], any_order: bool = False) -> Lane:
+            return Lane(
+                name,
+                make,
+                episodes,
+                max_subjects=settings.max_subjects,
+                silent_after_s=silent_after_s,
+                any_order=any_order,
+            )
+
+        grace_s = settings.grace_s
+        self._counts = lane(
+            "counts", lambda: CountMonitor(bundle, settings.counts, grace_s, episodes, on_scores)
+        )
+        self._fixes = lane("fixes", lambda: BusMonitor(bundle, settings.buses, episodes, on_scores))
+        self._tallies = lane(
+            "tallies",
+            lambda: TallyMonitor(settings.sources, bundle.zone, grace_s, self._take_made_count),
+            any_order=True,
+        )
+        # Tallies go first, since closing one of their intervals makes a count.
+        self.lanes = (self._tallies, self._counts, self._fixes)
+
+    def feed(self, source: str, readings: Iterable[Reading]) -> None:
+        """Take a source's readings in their order of arrival."""
+        for reading in readings:
+            if isinstance(reading, Count):
+                self._counts.take(source, reading.sensor, reading)
+            elif isinstance(reading, Fix):
+                self._fixes.take(source, reading.vehicle, reading)
+            elif isinstance(reading, Rain):
+                cast(BusMonitor, self._fixes.monitor).observe_rain(reading)
+            else:
+                self._tallies.take(source, reading.sensor, reading)
+
+    def settle(self, source: str, quiet_s: float) -> None:
+        """Note that a source has sent nothing for `quiet_s`, although its link is up."""
+        for lane in self.lanes:
+            lane.settle(source, quiet_s)
+
+    def finish(self) -> list[Alert]:
+        """End a replay. Return the last alerts that a gateway would raise within a grace period."""
+        sources = dict.fromkeys(name for lane in self.lanes for name in lane.watermarks())
+        for source in sources:
+            self.settle(source, self.settings.grace_s)
+        alerts = self.drain_alerts()
+        # Readings after a final jump are owed their scores, but a gateway would still be waiting.
+        for lane in self.lanes:
+            lane.believe_held()
+        for source in sources:
+            self.settle(source, self.settings.grace_s)
+        self.drain_alerts()
+        return alerts
+
+    def drain_alerts(self) -> list[Alert]:
+        """Hand over the alerts decided since the last call."""
+        return self.episodes.drain()
+
+    def drain_counts(self) -> list[tuple[str, Count]]:
+        """Hand over the counts made from tallies since the last call, each with its source."""
+        counts, self._made_counts = self._made_counts, []
+        return counts
+
+    def unscored(self) -> dict[str, int]:
+        """Return how many readings were kept from the detectors, by cause."""
+        tallies = [structs.asdict(lane.unscored) for lane in self.lanes]
+        return {cause: sum(t[cause] for t in tallies) for cause in Unscored.__struct_fields__}
+
+    def keep_sources(self, names: Collection[str]) -> None:
+        for lane in self.lanes:
+            lane.keep_sources(names)
+
+    def snapshot(self) -> State:
+        state = {"episodes": self.episodes.snapshot()}
+        for lane in self.lanes:
+            state |= lane.snapshot()
+        return state
+
+    def restore(self, state: State) -> None:
+        """Take up a snapshot, which may come from a pipeline with another bundle or settings."""
+        if "episodes" in state:
+            self.episodes.restore(state["episodes"])
+        for lane in self.lanes:
+            lane.restore(state)
+
+    def _take_made_count(self, source: str, count: Count) -> None:
+        self._made_counts.append((source, count))
+        self._counts.take(source, count.sensor, count)

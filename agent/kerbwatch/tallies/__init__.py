@@ -1,0 +1,1 @@
+"""Make counts per interval from running totals, sightings, rates and passages."""

@@ -1,0 +1,66 @@
+"""`kerbwatch fit`."""
+
+from math import inf
+from pathlib import Path
+
+import click
+
+from kerbwatch.bundle import check_replaceable, write_bundle
+from kerbwatch.commands.options import FOLDER
+from kerbwatch.times import time_zone
+from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
+from kerbwatch_exporters.commands.terminal import progress_bars, time_argument
+from kerbwatch_exporters.fit.models import FitOptions, fit_models
+from kerbwatch_exporters.fit.work import Workers, cluster
+
+
+@click.command("fit")
+@history_options
+@click.option("--out", type=FOLDER, required=True, metavar="BUNDLE", help="The folder to write.")
+@click.option("--until", metavar="TIME", help="Use only readings before this time.")
+@click.option(
+    "--alerts-per-month",
+    type=click.FloatRange(0.01, 100),
+    metavar="N",
+    help="How many alerts a counting sensor may raise in a month.",
+)
+@click.option("--holidays", metavar="REGION", help="Whose public holidays apply, as AU-VIC or DE.")
+@click.option(
+    "--gtfs",
+    type=click.Path(exists=True, path_type=Path),
+    help="A GTFS feed, zipped or not, to take the routes' paths from.",
+)
+@click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Cores to use.")
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, to fit on its cluster.")
+def command(
+    files: HistoryFiles,
+    out: Path,
+    until: str | None,
+    alerts_per_month: float | None,
+    holidays: str | None,
+    gtfs: Path | None,
+    jobs: int,
+    scheduler: str | None,
+) -> None:
+    """Fit every model that the history files allow, and write them as a bundle.
+
+    \b
+    kerbwatch fit counts.csv buses.csv --timezone Europe/Berlin --out models
+    """
+    timezone = files.options.timezone
+    if timezone is None:
+        raise click.UsageError("Give --timezone, such as Europe/Berlin: traffic keeps local time.")
+    until_s = time_argument(until, "--until", time_zone(timezone), inf)
+    check_replaceable(out)
+    options = FitOptions(
+        timezone=timezone, alerts_per_month=alerts_per_month, holidays=holidays, gtfs=gtfs
+    )
+    with cluster(scheduler):
+        history = files.read().between(until_s=until_s)
+        with progress_bars() as progress:
+            result = fit_models(history, options, Workers(-1 if scheduler else jobs, progress))
+    write_bundle(result.bundle, out)
+    for heading, lines in (("Fitted:", result.fitted), ("Skipped:", result.skipped)):
+        if lines:
+            click.echo("\n  ".join([heading, *lines]))
+    click.echo(f"Wrote the bundle {out}")

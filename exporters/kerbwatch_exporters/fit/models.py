@@ -1,0 +1,42 @@
+"""Fit every model that a history allows, and put them in one bundle."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from kerbwatch.bundle import Bundle
+from kerbwatch.errors import InputError
+from kerbwatch_exporters.fit.buses import fit_buses
+from kerbwatch_exporters.fit.counts import fit_counts
+from kerbwatch_exporters.fit.work import Fitted, Workers
+from kerbwatch_exporters.history.tables import History
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    timezone: str
+    alerts_per_month: float | None = None  # Per sensor; None for the default.
+    holidays: str | None = None  # A region, as AU-VIC.
+    gtfs: Path | None = None
+
+
+def fit_models(history: History, options: FitOptions, workers: Workers | None = None) -> Fitted:
+    """Return the bundle, with what was fitted and skipped. Raise if nothing could be fitted."""
+    workers = workers or Workers()
+    parts = []
+    if len(history.counts):
+        parts.append(
+            fit_counts(
+                history, options.timezone, workers, options.alerts_per_month, options.holidays
+            )
+        )
+    if len(history.fixes):
+        parts.append(fit_buses(history, options.timezone, workers, options.gtfs))
+    whole = Fitted(Bundle(options.timezone))
+    for part in parts:
+        whole.bundle = whole.bundle.merged(part.bundle)
+        whole.fitted += part.fitted
+        whole.skipped += part.skipped
+    if not whole.fitted:
+        causes = whole.skipped or ["There are no counts or fixes in these files, in that period."]
+        raise InputError("\n  ".join(["Nothing could be fitted.", *causes]))
+    return whole

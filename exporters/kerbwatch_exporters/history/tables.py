@@ -1,0 +1,68 @@
+"""A history in memory: one table for each kind of reading."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from kerbwatch.readings import Count, Fix, Rain
+
+COUNT_COLUMNS = ("sensor", "time_s", "count", "interval_s", "occupancy_pct", "speed_kmh")
+FIX_COLUMNS = ("vehicle", "time_s", "lat", "lon", "speed_kmh", "route", "direction", "trip")
+RAIN_COLUMNS = ("time_s", "rain_mm_per_h")
+SITE_COLUMNS = ("sensor", "name", "lat", "lon")
+TEXT_COLUMNS = frozenset({"sensor", "name", "vehicle", "route", "direction", "trip"})
+
+_ROWS_AT_ONCE = 50_000
+
+
+def table(columns: tuple[str, ...], frame: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return a frame with just these columns: text as categories, and numbers as float64."""
+    frame = (pd.DataFrame() if frame is None else frame).reindex(columns=list(columns))
+    return frame.astype({c: "category" if c in TEXT_COLUMNS else "float64" for c in columns})
+
+
+@dataclass(frozen=True)
+class History:
+    """Readings, each once, sorted by subject and then time. What is unknown is NaN.
+
+    Columns are the fields of `Count`, `Fix` and `Rain`. A count's `interval_s` is the sensor's
+    usual step where the file gave none.
+    """
+
+    counts: pd.DataFrame = field(default_factory=lambda: table(COUNT_COLUMNS))
+    fixes: pd.DataFrame = field(default_factory=lambda: table(FIX_COLUMNS))
+    rain: pd.DataFrame = field(default_factory=lambda: table(RAIN_COLUMNS))
+    sites: pd.DataFrame = field(default_factory=lambda: table(SITE_COLUMNS))
+    notes: tuple[str, ...] = ()  # How the files were understood, a sentence each.
+
+    def __len__(self) -> int:
+        return len(self.counts) + len(self.fixes) + len(self.rain)
+
+    def between(self, from_s: float = -np.inf, until_s: float = np.inf) -> "History":
+        """Return the readings from `from_s` up to, but not including, `until_s`."""
+
+        def cut(frame: pd.DataFrame) -> pd.DataFrame:
+            kept = frame["time_s"].between(from_s, until_s, inclusive="left")
+            return frame if kept.all() else frame[kept].reset_index(drop=True)
+
+        return replace(self, counts=cut(self.counts), fixes=cut(self.fixes), rain=cut(self.rain))
+
+    def readings(self) -> Iterator[Count | Fix | Rain]:
+        """Yield every reading in the order of sending: a count goes when its interval ends."""
+        kinds = ((Rain, self.rain), (Count, self.counts), (Fix, self.fixes))
+        count_ends = self.counts["time_s"] + self.counts["interval_s"].fillna(0)
+        sent_s = np.concatenate([self.rain["time_s"], count_ends, self.fixes["time_s"]])
+        order = np.argsort(sent_s, kind="stable")
+        del sent_s, count_ends
+        for start in range(0, len(order), _ROWS_AT_ONCE):
+            rows = order[start : start + _ROWS_AT_ONCE]
+            batch: dict[int, Count | Fix | Rain] = {}
+            for kind, frame in kinds:
+                places = np.flatnonzero((rows >= 0) & (rows < len(frame)))
+                part = frame.take(rows[places])
+                fields = (part[name].to_numpy(object, na_value=None) for name in part.columns)
+                batch.update(zip(places.tolist(), map(kind, *fields), strict=True))
+                rows = rows - len(frame)
+            yield from map(batch.__getitem__, range(len(batch)))
