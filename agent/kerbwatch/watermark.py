@@ -16,7 +16,7 @@ from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S
 
 AHEAD_S = 3 * HOUR_S  # Beyond this, and two intervals, a reading is a jump forward.
 BEHIND_S = 7 * DAY_S  # Beyond this, a reading that doesn't follow its sender's last is a jump back.
-MIN_PATIENCE_S = 10 * MINUTE_S  # A sender has a vote for this long, or for two of its intervals.
+MIN_PATIENCE_S = 10.0 * MINUTE_S  # A sender has a vote for this long, or for two of its intervals.
 LONE_STEP_S = 5 * MINUTE_S
 MAX_HELD = 5000
 
