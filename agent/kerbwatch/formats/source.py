@@ -1,6 +1,6 @@
 """One entry of the config's `sources`: which topics, in which format."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
@@ -10,7 +10,7 @@ from kerbwatch.typed_yaml import BadKey
 
 class Source(Struct, frozen=True, kw_only=True):
     topic: str  # A subscription filter, and the name by which the pipeline knows the source.
-    format: str
+    format: Literal["count", "position", "rain"]
     silent_after_s: Annotated[float, Meta(gt=0)] | None = None
 
     def __post_init__(self) -> None:
