@@ -33,7 +33,7 @@ class _Rain(msgspec.Struct):
     rain_mm_per_h: float
 
 
-DECODERS = {
+DECODERS: dict[str, msgspec.json.Decoder] = {
     "count": msgspec.json.Decoder(_Count | list[_Count]),
     "position": msgspec.json.Decoder(_Position | list[_Position]),
     "rain": msgspec.json.Decoder(_Rain | list[_Rain]),
