@@ -1,10 +1,11 @@
 """A history in memory: one table for each kind of reading."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from kerbwatch.readings import Count, Fix, Rain
 
@@ -13,6 +14,12 @@ FIX_COLUMNS = ("vehicle", "time_s", "lat", "lon", "speed_kmh", "route", "directi
 RAIN_COLUMNS = ("time_s", "rain_mm_per_h")
 SITE_COLUMNS = ("sensor", "name", "lat", "lon")
 TEXT_COLUMNS = frozenset({"sensor", "name", "vehicle", "route", "direction", "trip"})
+KEYS = {
+    "counts": ("sensor", "time_s"),
+    "fixes": ("vehicle", "time_s"),
+    "rain": ("time_s",),
+    "sites": ("sensor",),
+}
 
 _ROWS_AT_ONCE = 50_000
 
@@ -66,3 +73,36 @@ class History:
                 batch.update(zip(places.tolist(), map(kind, *fields), strict=True))
                 rows = rows - len(frame)
             yield from map(batch.__getitem__, range(len(batch)))
+
+
+def combine(histories: Sequence[History]) -> History:
+    """Return several histories as one. Of two readings for a subject and time, the first stays."""
+    kinds = {
+        kind: ordered(concatenate([getattr(history, kind) for history in histories]), key)
+        for kind, key in KEYS.items()
+    }
+    return History(**kinds, notes=tuple(note for h in histories for note in h.notes))
+
+
+def concatenate(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Stack tables of one kind, without turning their categories back into text."""
+    frames = [frame for frame in frames if len(frame)] or frames[:1]
+    columns = {}
+    for name in frames[0].columns:
+        parts = [frame[name] for frame in frames]
+        if name in TEXT_COLUMNS:
+            texts = [part.cat.rename_categories(part.cat.categories.astype(str)) for part in parts]
+            columns[name] = union_categoricals(texts, sort_categories=True)
+        else:
+            columns[name] = np.concatenate(parts)
+    return pd.DataFrame(columns, copy=False)
+
+
+def ordered(frame: pd.DataFrame, key: tuple[str, ...]) -> pd.DataFrame:
+    """Sort by these columns, and keep the first row of each key."""
+    keys = [(frame[c].cat.codes if c in TEXT_COLUMNS else frame[c]).to_numpy() for c in key]
+    order = np.lexsort(keys[::-1])
+    is_first = np.arange(len(order)) == 0
+    for values in keys:
+        is_first[1:] |= np.diff(values[order]) != 0
+    return frame.take(order[is_first]).reset_index(drop=True)
