@@ -1,0 +1,167 @@
+"""Stand between paho and its socket: buffer both ways, and lift incoming messages out.
+
+paho holds a whole packet in memory however large it is, and spends longer on reading one than
+kerbwatch does on storing and scoring it. So PUBLISH packets are split off here, cut to a bounded
+size, and acknowledged from here. paho sees every other packet, and does the rest of the protocol.
+"""
+
+import ssl
+from collections.abc import Iterable
+from typing import Any
+
+from msgspec import Struct
+
+READ_BYTES = 1 << 16
+_PUBLISH, _PINGRESP = 3, 13
+_PUBACK, _PINGREQ = b"\x40\x02", b"\xc0\x00"
+_MAX_HEADER_BYTES = 1 << 17  # A topic, and the properties that may follow it.
+_WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+
+
+class Message(Struct, frozen=True, gc=False):
+    topic: str
+    payload: bytes  # Cut short, though still over the limit, if it was far too large.
+    retained: bool = False  # The broker kept it from before the subscription: its age is unknown.
+    packet_id: bytes = b""  # Empty at QoS 0.
+    connection: int = 0  # Which of its link's connections it came on.
+
+
+class Wire:
+    """A socket as paho uses one. Nothing moves until `read` or `flush` is called."""
+
+    def __init__(self, sock: Any, connection: int, is_v5: bool, max_payload_bytes: int) -> None:
+        self._sock = sock
+        self._connection = connection
+        self._is_v5 = is_v5
+        self._max_packet_bytes = max_payload_bytes + _MAX_HEADER_BYTES
+        self._incoming = bytearray()
+        self._to_skip = 0
+        self._for_paho = bytearray()
+        self._outgoing = bytearray()
+        self.pings_sent = 0
+        self.pings_answered = 0
+        self.has_more = False  # TLS and WebSockets can hold bytes that `select` doesn't see.
+        self.ended: str | None = None  # Why nothing more can be read.
+
+    def fileno(self) -> int:
+        return self._sock.fileno()
+
+    def setblocking(self, flag: bool) -> None:
+        self._sock.setblocking(flag)
+
+    def close(self) -> None:
+        self.flush()
+        self.ended = self.ended or "closed"
+        self._sock.close()
+
+    def recv(self, size: int) -> bytes:
+        if not self._for_paho:
+            raise BlockingIOError
+        content = bytes(self._for_paho[:size])
+        del self._for_paho[:size]
+        return content
+
+    def send(self, packet: bytes) -> int:
+        self.pings_sent += packet == _PINGREQ
+        self._outgoing += packet
+        return len(packet)
+
+    def pending(self) -> int:
+        return len(self._for_paho)
+
+    @property
+    def wants_write(self) -> bool:
+        return bool(self._outgoing)
+
+    def ping(self) -> None:
+        self.send(_PINGREQ)
+
+    def acknowledge(self, messages: Iterable[Message]) -> None:
+        """Acknowledge those that came on this connection. The broker repeats the others."""
+        ours = self._connection
+        self._outgoing += b"".join(
+            [_PUBACK + m.packet_id for m in messages if m.packet_id and m.connection == ours]
+        )
+
+    def flush(self) -> None:
+        try:
+            while self._outgoing and (sent := self._sock.send(self._outgoing[:READ_BYTES])):
+                del self._outgoing[:sent]
+        except _WOULD_BLOCK:
+            pass
+        except OSError as error:
+            self.ended = self.ended or error.strerror or "the connection broke"
+            self._outgoing.clear()
+
+    def read(self) -> list[Message]:
+        """Take what has arrived, up to about `READ_BYTES`, and return its whole messages."""
+        room = READ_BYTES
+        try:
+            while room > 0:
+                chunk = self._sock.recv(READ_BYTES)
+                if not chunk:
+                    self.ended = "the broker closed the connection"
+                    break
+                room -= len(chunk)
+                skipped = min(self._to_skip, len(chunk))
+                self._to_skip -= skipped
+                self._incoming += chunk[skipped:]
+        except _WOULD_BLOCK:
+            pass
+        except OSError as error:
+            self.ended = error.strerror or "the connection broke"
+        self.has_more = room <= 0
+        messages: list[Message] = []
+        try:
+            self._split(messages)
+        except (ValueError, IndexError):
+            self.ended = "what came is not MQTT (check the url's scheme and port)"
+        return messages
+
+    def _split(self, messages: list[Message]) -> None:
+        content = bytes(self._incoming)
+        start, size = 0, len(content)
+        while start + 1 < size:
+            first = content[start]
+            length, body = content[start + 1], start + 2
+            if length > 127:
+                try:
+                    length, body = _read_length(content, start + 1)
+                except IndexError:
+                    break
+            end = body + min(length, self._max_packet_bytes)
+            if end > size:
+                break
+            if first >> 4 == _PUBLISH:
+                messages.append(self._message(first, content, body, end))
+            elif length > self._max_packet_bytes:
+                raise ValueError
+            else:
+                self.pings_answered += first >> 4 == _PINGRESP
+                self._for_paho += content[start:end]
+            start = body + length
+        if start > size:
+            self._to_skip = start - size
+        del self._incoming[:start]
+
+    def _message(self, first: int, content: bytes, body: int, end: int) -> Message:
+        at = body + 2 + (content[body] << 8 | content[body + 1])
+        topic = content[body + 2 : at].decode(errors="replace")
+        packet_id = b""
+        if first & 6:
+            packet_id = content[at : at + 2]
+            at += 2
+        if self._is_v5:
+            length, at = _read_length(content, at) if content[at] else (0, at + 1)
+            at += length
+        return Message(topic, content[at:end], first & 1 == 1, packet_id, self._connection)
+
+
+def _read_length(content: bytes, at: int) -> tuple[int, int]:
+    """Return MQTT's variable-length integer, and where it ends."""
+    value = 0
+    for place in range(4):
+        value |= (content[at + place] & 127) << (7 * place)
+        if content[at + place] < 128:
+            return value, at + place + 1
+    raise ValueError
