@@ -1,0 +1,1 @@
+"""The gateway's SQLite database: readings, detector state, alerts and the outbox."""
