@@ -1,10 +1,16 @@
 """Fixtures for every test and benchmark."""
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from kerbwatch_exporters.demo.broker import EmbeddedBroker
+from tests.support.brokers import Mosquitto
+from tests.support.gateway import Site
+from tests.support.programs import find_program
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
@@ -26,3 +32,31 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the reference data: set KERBWATCH_DATA to its folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def stack():
+    """For contexts that end with the test."""
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def new_broker(stack, tmp_path):
+    """Start a broker: mosquitto where it is installed, and the embedded one otherwise."""
+    return lambda: stack.enter_context(
+        Mosquitto(tmp_path) if find_program("mosquitto") else EmbeddedBroker()
+    )
+
+
+@pytest.fixture
+def site(stack, tmp_path, new_broker):
+    """Two brokers of either kind, sensors and a control room. `site.daemon()` goes between."""
+    return Site(stack, tmp_path, new_broker(), new_broker())
+
+
+@pytest.fixture
+def mosquitto_site(stack, tmp_path):
+    """A site for tests that need mosquitto itself."""
+    local, upstream = (stack.enter_context(Mosquitto(tmp_path)) for _ in range(2))
+    return Site(stack, tmp_path, local, upstream)

@@ -3,21 +3,19 @@
 from pathlib import Path
 from typing import Annotated
 
-from msgspec import Meta, Struct, field
+import yaml
+from msgspec import Meta, field
 
 from kerbwatch import topics, typed_yaml
-from kerbwatch.errors import printable
+from kerbwatch.errors import InputError, printable
 from kerbwatch.formats.source import Source
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.pipeline import Settings
+from kerbwatch.store.outbox import UPSTREAM
+from kerbwatch.store.retention import StoreSettings
 from kerbwatch.typed_yaml import BadKey
 
 FORMAT_VERSION = 1
-
-
-class StoreSettings(Struct, frozen=True, kw_only=True):
-    max_mb: Annotated[float, Meta(ge=1, le=1_000_000)] = 256.0
-    max_age_days: Annotated[float, Meta(gt=0, le=36_500)] = 90.0
 
 
 class Config(Settings, frozen=True, kw_only=True):
@@ -28,6 +26,7 @@ class Config(Settings, frozen=True, kw_only=True):
     sources: tuple[Source, ...]
     models: Path | None = None
     store: StoreSettings = field(default_factory=StoreSettings)
+    status_every_s: Annotated[float, Meta(ge=1, le=86_400)] = 300.0
     version: Annotated[int, Meta(ge=1)] = FORMAT_VERSION
 
     def __post_init__(self) -> None:
@@ -36,9 +35,31 @@ class Config(Settings, frozen=True, kw_only=True):
             raise BadKey("gateway", f"{shown!r} can't be part of a topic. {topics.NAME_RULE}")
         if not self.sources:
             raise BadKey("sources", 'empty. Add one, as `- {topic: "sensors/#", format: count}`.')
+        filters = [source.topic for source in self.sources]
+        if repeated := [topic for topic in filters if filters.count(topic) > 1]:
+            raise BadKey("sources", f"two have the topic {repeated[0]!r}. Keep one of them.")
+
+    @property
+    def destinations(self) -> tuple[str, ...]:
+        """The outbox's names for the places that each alert goes to."""
+        return (UPSTREAM,)
+
+
+def parse_config(text: str, name: str) -> yaml.MappingNode:
+    """Parse a config's YAML, and refuse a newer format before its keys are looked at."""
+    node = typed_yaml.parse_mapping(text, name)
+    for key, value in node.value:
+        written = str(value.value)
+        if key.value == "version" and written.isdecimal() and float(written) > FORMAT_VERSION:
+            raise InputError(
+                f"{name}:{key.start_mark.line + 1}: version: this config has format version "
+                f"{printable(written, 20)}, and this kerbwatch reads up to {FORMAT_VERSION}. "
+                "Upgrade kerbwatch."
+            )
+    return node
 
 
 def load_config(path: Path) -> Config:
     """Read and check a config file. Relative paths in it start at its folder."""
-    node = typed_yaml.parse_mapping(typed_yaml.read_text(path), str(path))
+    node = parse_config(typed_yaml.read_text(path), str(path))
     return typed_yaml.convert(node, Config, path.absolute().parent)

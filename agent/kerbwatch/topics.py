@@ -26,6 +26,10 @@ def status(gateway: str) -> str:
     return f"{ROOT}/{gateway}/status"
 
 
+def heartbeat(gateway: str) -> str:
+    return f"{ROOT}/{gateway}/heartbeat"
+
+
 def counts(gateway: str) -> str:
     return f"{ROOT}/{gateway}/counts"
 

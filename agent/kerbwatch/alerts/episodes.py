@@ -82,6 +82,11 @@ class Episodes:
     def __len__(self) -> int:
         return len(self._open)
 
+    @property
+    def has_news(self) -> bool:
+        """Whether `drain` would return anything."""
+        return bool(self._alerts)
+
     def get(self, subject: str, concern: str) -> Finding | None:
         """Return the latest finding of an open episode."""
         episode = self._open.get((subject, concern))
@@ -136,6 +141,10 @@ class Episodes:
     def restore(self, content: bytes) -> None:
         episodes = unpack(content, list[_Episode])
         self._open = {(e.finding.subject, e.finding.concern): e for e in episodes}
+
+    def take_over(self, other: "Episodes") -> None:
+        """Continue another's open episodes, and its alerts that are yet to be drained."""
+        self._open, self._alerts = dict(other._open), other.drain()
 
     def _announce(
         self, episode: _Episode, change: Change, at_s: float, ended_s: float | None = None

@@ -8,6 +8,11 @@ from kerbwatch.alerts.episodes import Alert
 from kerbwatch.times import format_utc
 
 CONTENT_TYPE = "application/cloudevents+json; charset=utf-8"
+SHORT_SUMMARY_BYTES = 160
+_REQUIRED_DATA = (
+    *("episode", "kind", "severity", "started", "ended"),
+    *("lat", "lon", "observed", "expected", "summary"),
+)
 
 
 def cloud_event(alert: Alert, gateway: str) -> dict[str, Any]:
@@ -43,6 +48,15 @@ def cloud_event(alert: Alert, gateway: str) -> dict[str, Any]:
 
 def encode_event(alert: Alert, gateway: str) -> bytes:
     return msgspec.json.encode(cloud_event(alert, gateway))
+
+
+def shorten_event(event: bytes) -> bytes:
+    """Return an event with the same id and only the members that the schema requires."""
+    whole = msgspec.json.decode(event)
+    data = {key: whole["data"][key] for key in _REQUIRED_DATA}
+    summary = data["summary"].encode()[:SHORT_SUMMARY_BYTES].decode(errors="ignore")
+    data |= {"scores": {}, "summary": summary, "shortened": True}
+    return msgspec.json.encode(whole | {"data": data})
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

@@ -2,12 +2,15 @@
 
 import functools
 from collections.abc import Callable
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
 import click
 
+from kerbwatch import topics
 from kerbwatch.mqtt.broker import Broker
+from kerbwatch.times import parse_time
 from kerbwatch.typed_yaml import BadKey
 
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -40,3 +43,22 @@ def broker_options(function: Callable[..., None]) -> Callable[..., None]:
         function(broker=broker, **options)
 
     return with_broker
+
+
+def time_argument(text: str | None, flag: str, zone: tzinfo, default: float) -> float:
+    if text is None:
+        return default
+    try:
+        return parse_time(text, zone)
+    except ValueError:
+        raise click.BadParameter(
+            f"{text!r} is no time. Write it as 2026-03-02 or 2026-03-02T08:00.", param_hint=flag
+        ) from None
+
+
+def gateway_name(_: click.Context, __: click.Parameter, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Check the values of an option that names gateways or groups."""
+    for name in names:
+        if not topics.NAME.fullmatch(name):
+            raise click.BadParameter(f"{name!r} can't be part of a topic. {topics.NAME_RULE}")
+    return tuple(dict.fromkeys(names))

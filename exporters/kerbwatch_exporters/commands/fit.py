@@ -6,10 +6,10 @@ from pathlib import Path
 import click
 
 from kerbwatch.bundle import check_replaceable, write_bundle
-from kerbwatch.commands.options import FOLDER
+from kerbwatch.commands.options import FOLDER, time_argument
 from kerbwatch.times import time_zone
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
-from kerbwatch_exporters.commands.terminal import progress_bars, time_argument
+from kerbwatch_exporters.commands.terminal import progress_bars
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.fit.work import Workers, cluster
 

@@ -10,13 +10,13 @@ import click
 
 from kerbwatch.alerts.events import encode_event
 from kerbwatch.bundle import read_bundle
-from kerbwatch.commands.options import FILE, FOLDER
+from kerbwatch.commands.options import FILE, FOLDER, time_argument
 from kerbwatch.config import load_config
 from kerbwatch.errors import InputError
 from kerbwatch.monitor import Scores, ScoreSink
 from kerbwatch.pipeline import Pipeline, Settings
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
-from kerbwatch_exporters.commands.terminal import progress_bars, time_argument
+from kerbwatch_exporters.commands.terminal import progress_bars
 from kerbwatch_exporters.replay import replay_alerts
 from kerbwatch_exporters.scores_file import ScoresFile
 

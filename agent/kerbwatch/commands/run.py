@@ -1,0 +1,15 @@
+"""`kerbwatch run`."""
+
+from pathlib import Path
+
+import click
+
+from kerbwatch.commands.options import config_option
+from kerbwatch.daemon.process import run
+
+
+@click.command("run")
+@config_option
+def command(config_path: Path) -> None:
+    """Run the daemon. SIGTERM or Ctrl-C stops it cleanly, and SIGHUP reloads its config."""
+    run(config_path)

@@ -1,0 +1,54 @@
+"""`kerbwatch status`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+
+from kerbwatch.commands.options import config_option
+from kerbwatch.config import load_config
+from kerbwatch.errors import KerbwatchError
+from kerbwatch.status import ask_status
+from kerbwatch.store.store import Counters
+from kerbwatch.times import spell_duration
+
+
+@click.command("status")
+@config_option
+@click.option("--json", "as_json", is_flag=True, help="Print every figure, as JSON.")
+def command(config_path: Path, as_json: bool) -> None:
+    """Show the running daemon's state. The exit status is 1 if it isn't running."""
+    config = load_config(config_path)
+    status = ask_status(config.state_dir)
+    if as_json:
+        click.echo(msgspec.json.encode(status or {"gateway": config.gateway, "state": "offline"}))
+    if status is None:
+        raise KerbwatchError(f"{config.gateway} is not running (state_dir: {config.state_dir}).")
+    if not as_json:
+        click.echo("\n".join(_lines(status)))
+
+
+def _lines(status: dict[str, Any]) -> list[str]:
+    def link(name: str) -> str:
+        return "connected" if status[f"{name}_connected"] else "NOT connected"
+
+    full = ", full: the oldest make way" if status["store_full"] else ""
+    rows = {
+        "release": status["release"] + (" (on trial)" if status["release_on_trial"] else ""),
+        "local broker": link("local"),
+        "upstream broker": link("upstream"),
+        "readings stored": f"{status['readings_stored']:,} "
+        f"({status['store_bytes'] / 1e6:.1f} MB{full})",
+        "open alerts": f"{status['open_alerts']:,}",
+        "unsent alerts": f"{status['outbox_pending']:,}",
+    }
+    counters = {name: status.get(name) for name in ("silent_sensors", *Counters.__struct_fields__)}
+    counters |= {f"unscored, {cause}": n for cause, n in status["readings_unscored"].items()}
+    rows |= {name.replace("_", " "): f"{n:,}" for name, n in counters.items() if n}
+    width = max(map(len, rows))
+    return [
+        f"{status['gateway']} is {status['state']}, up for {spell_duration(status['uptime_s'])}.",
+        *(f"! {problem}" for problem in status["problems"]),
+        *(f"  {name:<{width}}  {value}" for name, value in rows.items()),
+    ]

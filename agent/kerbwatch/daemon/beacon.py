@@ -1,0 +1,84 @@
+"""Keep the retained status upstream true, on little mobile data."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf
+
+import msgspec
+
+from kerbwatch import topics
+from kerbwatch.mqtt.connection import Receipt
+from kerbwatch.mqtt.link import Link
+from kerbwatch.status import Heartbeat, Status
+
+LOOK_EVERY_S = 1.0
+BURST = 30  # Changes that may be told promptly; each `every_s` earns one back.
+RESERVE = 10  # Of those, how many are kept for changes of health.
+_MAX_PROBLEM_CHARS = 240
+
+
+class Beacon:
+    """Publish at each connect, when something has changed, and at least every `every_s`."""
+
+    def __init__(self, link: Link, every_s: float) -> None:
+        self._link = link
+        self._every_s = every_s
+        self._credit = float(BURST)
+        self._connection = 0
+        self._is_first = True
+        self._looked_s = self._told_s = -inf
+        self._told: Status | None = None
+        self.receipt: Receipt | None = None
+
+    @property
+    def is_first_answered(self) -> bool:
+        """Whether this connection's first status has had its answer. Alerts wait for that.
+
+        If the broker then hangs up, it is known to be over an alert and not over everything.
+        """
+        is_waiting = self.receipt is not None and self.receipt.outcome == "waiting"
+        return self._connection == self._link.connections and not (is_waiting and self._is_first)
+
+    def work(self, status: Callable[[], Status], now_s: float) -> None:
+        link = self._link
+        is_new = link.connected and link.connections != self._connection
+        if not is_new and now_s - self._looked_s < LOOK_EVERY_S:
+            return
+        self._credit = min(BURST, self._credit + (now_s - self._looked_s) / self._every_s)
+        self._looked_s = now_s
+        current = status()
+        will = topics.status(current.gateway), _encode(current.offline())
+        link.role = replace(link.role, will=will)
+        if link.connected and (is_new or self._is_due(current, now_s)):
+            self._connection, self._is_first = link.connections, is_new
+            self._credit = max(0.0, self._credit - 1)
+            self._told_s = now_s
+            self.tell(current)
+
+    def tell(self, status: Status) -> None:
+        beat = Heartbeat(status.time, status.release, status.outbox_pending, status.silent_sensors)
+        self._told = status
+        self._link.publish(topics.heartbeat(status.gateway), msgspec.json.encode(beat), retain=True)
+        self.receipt = self._link.publish(
+            topics.status(status.gateway), _encode(status), retain=True
+        )
+
+    def _is_due(self, status: Status, now_s: float) -> bool:
+        told = self._told
+        if self.receipt and self.receipt.outcome == "waiting":
+            return False
+        if told is None or now_s - self._told_s >= self._every_s:
+            return True
+        if _health(status) != _health(told):
+            return self._credit >= 1 or now_s - self._told_s >= min(60.0, self._every_s)
+        aged = msgspec.structs.replace(told, time=status.time, uptime_s=status.uptime_s)
+        return status != aged and self._credit > RESERVE + 1
+
+
+def _health(status: Status) -> tuple[object, ...]:
+    return status.state, status.local_connected, status.release, status.release_on_trial
+
+
+def _encode(status: Status) -> bytes:
+    problems = [problem[:_MAX_PROBLEM_CHARS] for problem in status.problems[:3]]
+    return msgspec.json.encode(msgspec.structs.replace(status, problems=problems))

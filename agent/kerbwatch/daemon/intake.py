@@ -1,0 +1,99 @@
+"""Decode messages, store their readings and score the new ones, within the store's transaction."""
+
+import logging
+from collections.abc import Iterable
+from math import inf
+
+from kerbwatch.daemon.scorer import Scorer
+from kerbwatch.formats.router import Rejection, Router
+from kerbwatch.loading import Setup
+from kerbwatch.mqtt.wire import Message
+from kerbwatch.readings import Reading
+from kerbwatch.store.retention import Retention
+from kerbwatch.store.store import Store
+
+_DECODERS_NOTE = "decoders"
+
+log = logging.getLogger(__name__)
+
+
+class Intake:
+    """Everything that is rebuilt from the last commit after a restart or a failed write."""
+
+    def __init__(self, store: Store, setup: Setup) -> None:
+        config = setup.config
+        self.store = store
+        self.scorer = Scorer(store, setup, config.destinations)
+        self.retention = Retention(store, config.store)
+        self._destinations: tuple[str, ...] | None = config.destinations
+        self._router = Router(config.sources, setup.bundle.zone)
+        if saved := store.note(_DECODERS_NOTE):
+            self._router.restore(saved)
+
+    def take(self, messages: Iterable[Message], received_s: float) -> set[str]:
+        """Take messages that came at a wall-clock time. Return the sources that showed life."""
+        self.store.begin()
+        decode = self._router.decode
+        alive: set[str] = set()
+        run: list[Reading] = []
+        source, retained = "", False
+        for message in messages:
+            decoded = decode(
+                message.topic, message.payload, None if message.retained else received_s
+            )
+            if decoded is None:
+                self.store.counters.messages_unmatched += 1
+                continue
+            if decoded.rejection:
+                self._reject(decoded.rejection, received_s, len(message.payload))
+            if decoded.source != source or message.retained != retained:
+                if self.add(source, run) and not retained:
+                    alive.add(source)
+                run, source, retained = [], decoded.source, message.retained
+            run += decoded.readings
+        if self.add(source, run) and not retained:
+            alive.add(source)
+        return alive
+
+    def add(self, source: str, readings: list[Reading]) -> bool:
+        """Store a source's readings and score those that are new. Return whether any were."""
+        if not readings:
+            return False
+        store = self.store
+        new, repeated = store.readings.add(source, readings, self.scorer.source_s(source))
+        store.counters.readings_repeated += len(repeated)
+        store.counters.readings_conflicting += sum(map(store.readings.differs, repeated))
+        self.scorer.feed(source, new)
+        return bool(new)
+
+    def commit(self, checkpoint: bool = False) -> None:
+        store = self.store
+        store.begin()
+        if self._destinations:  # Nothing will ever collect what a former config queued.
+            store.counters.alerts_dropped += store.outbox.drop_oldest(-1, keep=self._destinations)
+            self._destinations = None
+        self.scorer.save(checkpoint)
+        if (state := self._router.changed_state()) is not None:
+            store.set_note(_DECODERS_NOTE, state)
+        self.retention.prune(self.scorer.settled_s())
+        self.retention.enforce_cap(self._latest_s())
+        store.commit()
+
+    def make_room(self) -> None:
+        """Give up some old readings, in a transaction of their own, since the disk is full."""
+        self.store.db.execute("PRAGMA wal_checkpoint(RESTART)")
+        self.store.begin()
+        self.retention.make_room(self._latest_s())
+        self.store.commit()
+
+    def _latest_s(self) -> float:
+        return max(map(self.scorer.source_s, self.store.readings.source_ids), default=-inf)
+
+    def _reject(self, rejection: Rejection, received_s: float, size_bytes: int) -> None:
+        self.store.add_rejection(rejection, received_s, size_bytes)
+        log.warning(
+            "Rejected a message on %s: %s",
+            rejection.topic,
+            rejection.reason,
+            extra={"cause": rejection.cause},
+        )

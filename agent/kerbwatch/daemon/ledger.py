@@ -1,0 +1,196 @@
+"""Keep what is owed to the local broker, and pay only after a commit, whatever the disk does.
+
+Invariants:
+- `commit` hands a message back only once its readings, the state that they led to and the alerts
+  that they raised are on disk, in one transaction.
+- After a failure, what is in memory is rebuilt from the last commit, and the messages still owed
+  are taken again. So a failed write, like a crash, changes no alert.
+"""
+
+import logging
+import sqlite3
+from collections import deque
+from contextlib import suppress
+from math import inf
+from typing import NamedTuple
+
+from kerbwatch.daemon.intake import Intake
+from kerbwatch.loading import Setup
+from kerbwatch.mqtt.wire import Message
+from kerbwatch.store import files
+from kerbwatch.store.store import Store
+from kerbwatch.times import DAY_S
+
+GROUP_MESSAGES = 2000
+GROUP_BYTES = 2 << 20
+MAX_OWED_BYTES = 8 << 20
+CAUTIOUS_MESSAGES = 200  # A group's size while writes have been failing.
+RECOVERED_AFTER_S = 5.0
+MAX_RETRY_S = 15.0
+_MESSAGE_OVERHEAD_BYTES = 250
+_FULL = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+
+STORE_ERRORS = (sqlite3.Error, OSError)
+
+log = logging.getLogger(__name__)
+
+
+class _Batch(NamedTuple):
+    messages: list[Message]
+    received_s: float  # By the wall clock.
+    size_bytes: int
+
+
+class Ledger:
+    """Any method may raise one of `STORE_ERRORS`. Give it to `fail`, and carry on."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.intake: Intake | None = None  # None while the store can't be opened.
+        self.generation = 0  # Changes when a damaged store is replaced.
+        self.uncommitted = 0
+        self.uncommitted_since_s = inf
+        self._setup = setup
+        self._path = setup.config.state_dir / files.FILE_NAME
+        self._waiting: deque[_Batch] = deque()
+        self._taken: list[_Batch] = []
+        self._waiting_bytes = self._taken_bytes = 0
+        self._is_checked = self._needs_room = False
+        self._damage: str | None = None  # Found, and not yet dealt with.
+        self._loss: tuple[str, float] | None = None
+        self._failure: str | None = None
+        self._failing_since_s = self._failed_s = self._retry_s = self._open_s = -inf
+        self._failures = 0
+
+    @property
+    def is_backed_up(self) -> bool:
+        """Whether so much is owed that no more should be read."""
+        return self._waiting_bytes + self._taken_bytes > MAX_OWED_BYTES
+
+    @property
+    def has_waiting(self) -> bool:
+        return bool(self._waiting)
+
+    def can_write(self, now_s: float) -> bool:
+        return self.intake is not None and now_s >= self._retry_s
+
+    def problems(self, now_s: float) -> list[str]:
+        if self._failure and not self._failures and now_s - self._failed_s > RECOVERED_AFTER_S:
+            self._failure = None
+            log.info("The store can be written again.")
+        loss = self._loss[0] if self._loss and now_s < self._loss[1] else None
+        return [problem for problem in (self._failure, loss) if problem]
+
+    def receive(self, messages: list[Message], received_s: float) -> None:
+        step = CAUTIOUS_MESSAGES
+        for part in (messages[start : start + step] for start in range(0, len(messages), step)):
+            size_bytes = sum([len(m.payload) for m in part]) + _MESSAGE_OVERHEAD_BYTES * len(part)
+            self._waiting.append(_Batch(part, received_s, size_bytes))
+            self._waiting_bytes += size_bytes
+
+    def work(self, now_s: float) -> set[str]:
+        """Open the store if need be, and take in a group. Return the sources that showed life."""
+        if self.intake is None and now_s >= self._open_s:
+            self._open(now_s)
+        alive: set[str] = set()
+        if self.intake is None or now_s < self._retry_s:
+            return alive
+        if self._needs_room:
+            self._needs_room = False
+            self.intake.make_room()
+        while self._waiting and not self._is_group_full():
+            batch = self._waiting.popleft()
+            self._taken.append(batch)
+            self._waiting_bytes -= batch.size_bytes
+            self._taken_bytes += batch.size_bytes
+            self.uncommitted += len(batch.messages)
+            alive |= self.intake.take(batch.messages, batch.received_s)
+        return alive
+
+    def must_commit(self, now_s: float) -> bool:
+        """Whether a commit should wait no longer for its group to grow."""
+        if self.intake is None or now_s < self._retry_s:
+            return False
+        if self.intake.store.db.in_transaction:
+            self.uncommitted_since_s = min(self.uncommitted_since_s, now_s)
+        return (
+            self._failures > 0
+            or self._is_group_full()
+            or self.intake.scorer.has_output
+            or now_s - self.uncommitted_since_s >= self._setup.config.store.commit_every_s
+        )
+
+    def commit(self, checkpoint: bool = False) -> list[Message]:
+        """Commit, and return the messages that may now be acknowledged."""
+        if self.intake is None:
+            return []
+        if self._failures:  # Only a real write shows that the trouble is over.
+            self.intake.store.set_note("recovered", str(self._failed_s).encode())
+        self.intake.commit(checkpoint)
+        paid = [message for batch in self._taken for message in batch.messages]
+        self._taken, self._taken_bytes, self._failures = [], 0, 0
+        self.uncommitted, self.uncommitted_since_s = 0, inf
+        return paid
+
+    def change(self, setup: Setup) -> None:
+        """Go on from the last commit under another setup."""
+        self._setup = setup
+        self.close()
+
+    def fail(self, error: Exception, now_s: float) -> None:
+        was_open = self.intake is not None
+        self.close()
+        if not self._failures:
+            self._failing_since_s = now_s
+        self._failures += 1
+        wait_s = min(0.5 + (now_s - self._failing_since_s) / 4, MAX_RETRY_S)
+        self._failed_s, self._retry_s = now_s, now_s + (wait_s if self._failures > 1 else 0)
+        # Open it again at once where that may work, so that unsent alerts can still leave.
+        self._open_s = now_s if was_open else self._retry_s
+        if files.is_damage(error):
+            self._damage = str(error)
+            return
+        self._needs_room = getattr(error, "sqlite_errorcode", 0) & 0xFF in _FULL
+        cause = (error.strerror if isinstance(error, OSError) else None) or error
+        self._failure = f"The store can't be written ({cause}); readings wait at the broker."
+        log.error("%s", self._failure, extra={"cause": str(cause)})
+
+    def close(self) -> None:
+        """Drop what is uncommitted. Its messages are taken again if the store is reopened."""
+        if self.intake:
+            with suppress(sqlite3.Error):
+                self.intake.store.db.close()
+        self._waiting.extendleft(reversed(self._taken))
+        self._waiting_bytes += self._taken_bytes
+        self.intake, self._taken, self._taken_bytes = None, [], 0
+        self.uncommitted, self.uncommitted_since_s = 0, inf
+
+    def _is_group_full(self) -> bool:
+        limit = CAUTIOUS_MESSAGES if self._failure else GROUP_MESSAGES
+        return self.uncommitted >= limit or self._taken_bytes >= GROUP_BYTES
+
+    def _open(self, now_s: float) -> None:
+        if self._damage and self._path.exists():
+            files.set_aside(self._path)
+        db = files.open_database(self._path, check=not self._is_checked)
+        try:
+            if self._damage:
+                files.salvage(self._path, db)
+            store = Store(db)
+            if self._damage:
+                self._note_loss(store, self._damage, now_s)
+            self.intake = Intake(store, self._setup)
+        except BaseException:
+            db.close()
+            raise
+        self._is_checked = True
+
+    def _note_loss(self, store: Store, damage: str, now_s: float) -> None:
+        store.counters.stores_damaged += 1
+        store.commit()
+        problem = (
+            f"The store was damaged ({damage[:80]}), and its readings are lost. It was moved to "
+            f"{files.damaged_copy(self._path, 1).name}, and a new one is in use."
+        )
+        log.error("%s", problem, extra={"cause": "damage"})
+        self._damage, self._loss = None, (problem, now_s + DAY_S)
+        self.generation += 1

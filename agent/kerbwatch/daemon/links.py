@@ -1,0 +1,52 @@
+"""The daemon's two broker links, and what each is to its broker."""
+
+from collections.abc import Sequence
+
+from kerbwatch.config import Config
+from kerbwatch.formats.router import MAX_PAYLOAD_BYTES
+from kerbwatch.mqtt.connection import Role
+from kerbwatch.mqtt.link import Link
+from kerbwatch.state import pack, unpack
+from kerbwatch.store.store import Store
+
+MAX_LOCAL_RETRY_S = 10.0
+MAX_UPSTREAM_RETRY_S = 60.0
+MAX_REMEMBERED_TOPICS = 200
+_TOPICS_NOTE = "subscriptions"
+
+
+def local_link(config: Config, before: Link | None = None) -> Link:
+    """Return the link that readings come on. Its broker queues them while the daemon is away."""
+    if before and before.broker == config.local:
+        return before
+    if before:
+        before.close()
+    role = Role(
+        client_id=f"kerbwatch-{config.gateway}-local",
+        subscriptions=tuple(source.topic for source in config.sources),
+        keeps_session=True,
+        max_payload_bytes=MAX_PAYLOAD_BYTES,
+    )
+    return Link("local", config.local, role, MAX_LOCAL_RETRY_S)
+
+
+def upstream_link(config: Config, subscriptions: Sequence[str], before: Link | None = None) -> Link:
+    """Return the link that alerts leave on. It needs no session, since the outbox is one."""
+    if before and before.broker == config.upstream:
+        before.subscribe(subscriptions)
+        return before
+    if before:
+        before.close()
+    role = Role(client_id=f"kerbwatch-{config.gateway}-upstream", subscriptions=(*subscriptions,))
+    return Link("upstream", config.upstream, role, MAX_UPSTREAM_RETRY_S)
+
+
+def follow_sources(link: Link, config: Config, store: Store) -> None:
+    """Subscribe to the config's topics, and drop those that the session may hold from before."""
+    wanted = [source.topic for source in config.sources]
+    saved = store.note(_TOPICS_NOTE)
+    known = unpack(saved, list[str]) if saved else []
+    stale = [topic for topic in known if topic not in wanted][-MAX_REMEMBERED_TOPICS:]
+    link.subscribe(wanted, stale)
+    if stale + wanted != known:
+        store.set_note(_TOPICS_NOTE, pack(stale + wanted))

@@ -1,0 +1,84 @@
+"""The daemon as a process: start-up, signals, systemd and the loop."""
+
+import logging
+import signal
+import socket
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+from kerbwatch import __version__
+from kerbwatch.config import load_config
+from kerbwatch.daemon.gateway import Gateway
+from kerbwatch.daemon.logs import UNLIMITED, start_logging
+from kerbwatch.daemon.status_server import StatusServer, claim_state_dir
+from kerbwatch.daemon.systemd import Notifier
+from kerbwatch.errors import InputError
+from kerbwatch.loading import prepare
+
+DESCRIBE_EVERY_S = 5.0
+
+log = logging.getLogger(__name__)
+
+
+class _Signals:
+    """Signals are only noted, and acted on between turns. Each wakes `reader`."""
+
+    def __init__(self) -> None:
+        self.reader, self._writer = socket.socketpair()
+        self.reader.setblocking(False)
+        self._writer.setblocking(False)
+        signal.set_wakeup_fd(self._writer.fileno(), warn_on_full_buffer=False)
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, lambda *_: None)
+
+    def take(self) -> set[int]:
+        with suppress(BlockingIOError):
+            return set(self.reader.recv(256))
+        return set()
+
+
+def run(config_path: Path) -> None:
+    """Run a gateway until SIGTERM or SIGINT. SIGHUP reads the config and its bundle again."""
+    signals, notifier = _Signals(), Notifier()
+    config = load_config(config_path)
+    setup = prepare(config, str(config_path))
+    claim_state_dir(config.state_dir)
+    start_logging()
+    gateway = Gateway(setup)
+    gateway.turn()
+    with closing(StatusServer(config.state_dir)) as server:
+        log.info("kerbwatch %s is running as %s.", __version__, config.gateway)
+        notifier.ready()
+        described_s = 0.0
+        while not (caught := signals.take()) & {signal.SIGTERM, signal.SIGINT}:
+            if signal.SIGHUP in caught:
+                notifier.reloading()
+                _reload(gateway, config_path)
+                notifier.ready()
+            gateway.turn()
+            server.answer(gateway.status)
+            now_s = time.monotonic()
+            notifier.ping(now_s)
+            if now_s - described_s >= DESCRIBE_EVERY_S:
+                status, described_s = gateway.status(), now_s
+                notifier.describe(" ".join([f"{status.state.capitalize()}.", *status.problems]))
+            gateway.wait([signals.reader, server.socket])
+        notifier.stopping()
+        gateway.stop()
+    log.info("Stopped.")
+
+
+def _reload(gateway: Gateway, config_path: Path) -> None:
+    running = gateway.setup.config
+    try:
+        config = load_config(config_path)
+        for key in ("gateway", "state_dir"):
+            if getattr(config, key) != getattr(running, key):
+                raise InputError(f"{config_path}: {key}: a change of this needs a restart.")
+        setup = prepare(config, str(config_path))
+    except InputError as error:
+        log.error("Not reloaded, so the settings stay as they were: %s", error, extra=UNLIMITED)
+        return
+    gateway.switch(setup)
+    log.info("Reloaded %s.", config_path, extra=UNLIMITED)

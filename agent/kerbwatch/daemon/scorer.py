@@ -1,0 +1,141 @@
+"""Run the pipeline so that its state is committed with the readings and alerts that made it."""
+
+import logging
+from collections.abc import Iterable
+from math import inf
+
+from kerbwatch.loading import Setup
+from kerbwatch.pipeline import Pipeline
+from kerbwatch.readings import Reading
+from kerbwatch.state import State
+from kerbwatch.store.checkpoint import Entry, Fed, Settled
+from kerbwatch.store.store import Store
+
+# These bound the work of a restart, which feeds the journal to the last checkpoint.
+MAX_JOURNAL_READINGS = 30_000
+MAX_JOURNAL_ENTRIES = 10_000
+MAX_UNSAVED_TICKS = 1000
+ERRORS_BEFORE_RESET = 100
+
+log = logging.getLogger(__name__)
+
+
+class Scorer:
+    """A bug in a detector costs the reading its score, and never stops the gateway."""
+
+    def __init__(self, store: Store, setup: Setup, destinations: tuple[str, ...]) -> None:
+        self._store = store
+        self._setup = setup
+        self._destinations = destinations
+        self._unsaved: list[Entry] = []
+        self._journal_readings = self._journal_entries = self._errors = 0
+        self.pipeline = self._restored(store.checkpoint.load())
+        try:
+            for entry in store.checkpoint.journal():
+                self._apply(entry)
+        except ValueError:
+            log.exception("The journal can't be read, so the latest readings go unscored.")
+        # These were committed with the journal.
+        self.pipeline.drain_counts()
+        self.pipeline.keep_sources([source.topic for source in setup.config.sources])
+        self._must_checkpoint = True  # The journal may have been written under another bundle.
+
+    @property
+    def has_output(self) -> bool:
+        """Whether there is something that shouldn't wait to be committed."""
+        return self.pipeline.episodes.has_news or len(self._unsaved) > MAX_UNSAVED_TICKS
+
+    def feed(self, source: str, readings: list[Reading]) -> None:
+        if readings:
+            self._take(Fed(source, readings))
+
+    def settle(self, source: str, quiet_s: float) -> None:
+        """Pass on a source's quiet. Unless something comes of it, this needs no commit."""
+        self._take(Settled(source, quiet_s))
+
+    def source_s(self, source: str) -> float:
+        """Return the time that a source has reached."""
+        marks = (lane.watermarks().get(source) for lane in self.pipeline.lanes)
+        return max((mark.now_s for mark in marks if mark), default=-inf)
+
+    def settled_s(self) -> dict[str, float]:
+        """Return the time of each source that has one, as far as it is safe to prune by."""
+        times: dict[str, float] = {}
+        for lane in self.pipeline.lanes:
+            for source, mark in lane.watermarks().items():
+                if mark.settled_s > -inf:
+                    times[source] = min(mark.settled_s, times.get(source, inf))
+        return times
+
+    def save(self, checkpoint: bool = False) -> None:
+        """Add the alerts and the state to the store's open transaction."""
+        store = self._store
+        if self._errors >= ERRORS_BEFORE_RESET:
+            self._reset()
+        alerts = self.pipeline.drain_alerts()
+        for alert in alerts:
+            store.add_alert(alert, self._setup.config.gateway, self._destinations)
+        # With alerts in every checkpoint, no journal has to raise them again under new models.
+        if (
+            checkpoint
+            or alerts
+            or self._must_checkpoint
+            or self._journal_readings > MAX_JOURNAL_READINGS
+            or self._journal_entries > MAX_JOURNAL_ENTRIES
+        ):
+            store.checkpoint.save(self.pipeline.snapshot())
+            self._journal_readings = self._journal_entries = self._errors = 0
+            self._must_checkpoint = False
+        elif self._unsaved:
+            store.checkpoint.append(self._unsaved)
+        self._unsaved = []
+
+    def _take(self, entry: Entry) -> None:
+        self._unsaved.append(entry)
+        self._apply(entry)
+        for source, count in self.pipeline.drain_counts():
+            self._store.begin()
+            self._store.readings.add(source, [count], -inf)
+
+    def _apply(self, entry: Entry) -> None:
+        self._journal_entries += 1
+        if isinstance(entry, Settled):
+            try:
+                self.pipeline.settle(entry.source, entry.quiet_s)
+            except Exception:
+                self._note_error()
+            return
+        self._journal_readings += len(entry.readings)
+        rest: Iterable[Reading] = iter(entry.readings)
+        for _ in entry.readings:
+            try:
+                self.pipeline.feed(entry.source, rest)
+                return
+            except Exception:
+                self._note_error()
+
+    def _note_error(self) -> None:
+        self._errors += 1
+        self._store.counters.detector_errors += 1
+        log.exception("A detector failed, which is a bug. The reading is stored, but not scored.")
+
+    def _restored(self, state: State) -> Pipeline:
+        pipeline = Pipeline(self._setup.bundle, self._setup.config)
+        try:
+            pipeline.restore(state)
+        except Exception:
+            self._note_error()
+            return self._afresh(pipeline)
+        return pipeline
+
+    def _reset(self) -> None:
+        self.pipeline, self._must_checkpoint = self._afresh(self.pipeline), True
+
+    def _afresh(self, broken: Pipeline) -> Pipeline:
+        log.error("The detectors' state is unusable, so they start afresh.")
+        pipeline = Pipeline(self._setup.bundle, self._setup.config)
+        pipeline.episodes.take_over(broken.episodes)
+        for finding in pipeline.episodes.findings():
+            summary = "No longer followed: the gateway's detectors had to start afresh."
+            pipeline.episodes.resolve(finding.subject, finding.concern, finding.started_s, summary)
+        return pipeline

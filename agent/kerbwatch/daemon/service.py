@@ -1,0 +1,44 @@
+"""What the daemon asks of an optional part, such as remote push, and what it offers one."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from kerbwatch.daemon.ledger import Ledger
+from kerbwatch.loading import Setup
+from kerbwatch.mqtt.link import Link
+from kerbwatch.mqtt.wire import Message
+from kerbwatch.status import Status
+
+
+class Host(Protocol):
+    """The daemon. A change of setup may replace its links, so look them up each time."""
+
+    setup: Setup
+    ledger: Ledger
+    local: Link
+    upstream: Link
+
+    def status(self) -> Status: ...
+
+    def switch(self, setup: Setup) -> None:
+        """Go on under another setup, losing no reading and no open episode."""
+
+
+class Service:
+    """A part that the daemon's one thread runs. None of its methods may block for long."""
+
+    problem: str | None = None  # While there is one, the gateway is degraded.
+
+    def subscriptions(self) -> Sequence[str]:
+        """Return the topics that it wants from the upstream broker."""
+        return ()
+
+    def readers(self) -> Sequence[Any]:
+        """Return the sockets that should wake the loop when they are readable."""
+        return ()
+
+    def work(self, host: Host, messages: list[Message], now_s: float) -> None:
+        """Do a turn's work. `messages` are all that came from upstream, for any service."""
+
+    def close(self) -> None:
+        """Release what it holds, as it is being replaced or the daemon is stopping."""

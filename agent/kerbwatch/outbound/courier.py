@@ -1,0 +1,155 @@
+"""Publish an outbox's alerts over an MQTT link, in order, until the broker has accepted each.
+
+- The window opens from one, and closes again after any trouble, so a message that a broker hangs
+  up on is alone when it happens again, and can be told from a poor link.
+- A refused alert stays queued and holds back only its own subject's later alerts.
+"""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple, Protocol
+
+from kerbwatch.alerts.events import shorten_event
+from kerbwatch.mqtt.connection import Receipt
+from kerbwatch.mqtt.link import Link
+from kerbwatch.store.outbox import Outbox, Parcel
+from kerbwatch.store.store import Store
+
+STRIKES = 3  # Hang-ups on one message before it is shortened, and as many again to set it aside.
+PROMPT_HANG_UP_S = 5.0
+MAX_RETRY_S = 60.0
+_PARCELS_AT_ONCE = 200
+
+log = logging.getLogger(__name__)
+
+Wrap = Callable[[Parcel], Receipt]
+"""Make the message that carries a parcel."""
+
+
+class Courier(Protocol):
+    """What the daemon asks of whatever serves one destination."""
+
+    problem: str | None
+
+    def work(self, outbox: Outbox, now_s: float) -> None:
+        """Send what can be sent, without blocking, and note what has arrived."""
+
+    def book(self, store: Store) -> bool:
+        """Remove what has arrived from the outbox. Return whether to commit that at once."""
+
+    def booked(self) -> None:
+        """Note that what was last booked has been committed."""
+
+
+class _Sent(NamedTuple):
+    parcel: Parcel
+    receipt: Receipt
+    sent_s: float
+    is_short: bool
+
+
+class MqttCourier:
+    def __init__(self, destination: str, link: Link, wrap: Wrap) -> None:
+        self.problem: str | None = None
+        self._destination, self._link, self._wrap = destination, link, wrap
+        self._cursor = 0
+        self._window = 1
+        self._in_flight: deque[_Sent] = deque()
+        self._done: dict[int, str] = {}  # Seq -> "whole", "short" or "aside", until committed.
+        self._booked: set[int] = set()
+        self._booked_in: Store | None = None
+        self._held_subjects: set[str] = set()
+        self._refused_since_s = self._retry_s = inf
+        self._strikes = (0, 0)  # A parcel's seq, and the hang-ups on it.
+
+    def work(self, outbox: Outbox, now_s: float) -> None:
+        self._collect(now_s)
+        if now_s >= self._retry_s and not self._in_flight:
+            self._cursor, self._window, self._retry_s = 0, 1, inf
+            self._held_subjects.clear()
+        room = min(self._window, self._link.window) - len(self._in_flight)
+        if not self._link.connected or room <= 0:
+            return
+        parcels = []
+        if outbox.pending[self._destination]:
+            limit = _PARCELS_AT_ONCE if self._held_subjects or self._cursor == 0 else room
+            parcels = outbox.after(self._destination, self._cursor, limit)
+        if not (parcels or self._in_flight or self._held_subjects):
+            self.problem, self._refused_since_s = None, inf
+        for parcel in parcels:
+            if len(self._in_flight) >= min(self._window, self._link.window):
+                break
+            self._cursor = parcel.seq
+            if parcel.seq not in self._done and parcel.subject not in self._held_subjects:
+                self._send(parcel, now_s)
+
+    def book(self, store: Store) -> bool:
+        if store is not self._booked_in:  # What was booked in another was rolled back.
+            self._booked, self._booked_in = set(), store
+        if fresh := self._done.keys() - self._booked:
+            store.begin()
+            store.outbox.remove(self._destination, fresh)
+            store.counters.alerts_shortened += sum(self._done[seq] == "short" for seq in fresh)
+            store.counters.alerts_set_aside += sum(self._done[seq] == "aside" for seq in fresh)
+            self._booked |= fresh
+        return bool(self._booked) and (not self._in_flight or len(self._booked) >= 1000)
+
+    def booked(self) -> None:
+        for seq in self._booked:
+            del self._done[seq]
+        self._booked = set()
+
+    def _send(self, parcel: Parcel, now_s: float) -> None:
+        strikes = self._strikes[1] if self._strikes[0] == parcel.seq else 0
+        max_bytes = self._link.max_packet_bytes
+        receipt = self._wrap(parcel)
+        is_short = receipt.size > max_bytes or strikes >= STRIKES
+        if is_short:
+            receipt = self._wrap(parcel._replace(event=shorten_event(parcel.event)))
+        if receipt.size > max_bytes or strikes >= 2 * STRIKES:
+            self._done[parcel.seq] = "aside"
+            log.error(
+                "The %s broker won't take an alert even in short form, so it is set aside. "
+                "`kerbwatch export alerts` still has it.",
+                self._link.name,
+            )
+        else:
+            self._in_flight.append(_Sent(parcel, self._link.send(receipt), now_s, is_short))
+
+    def _collect(self, now_s: float) -> None:
+        is_alone = len(self._in_flight) == 1
+        while self._in_flight and self._in_flight[0].receipt.outcome != "waiting":
+            sent = self._in_flight.popleft()
+            receipt = sent.receipt
+            if receipt.outcome == "lost":
+                self._lose(sent, is_alone, now_s)
+            elif receipt.outcome == "refused":
+                self._hold(sent, now_s)
+            elif sent.parcel.subject not in self._held_subjects:
+                self._done[sent.parcel.seq] = "short" if sent.is_short else "whole"
+                self._window = min(self._window + 1, self._link.window) or 1
+                self._link.note_progress()
+
+    def _lose(self, sent: _Sent, was_alone: bool, now_s: float) -> None:
+        link = self._link
+        self._in_flight.clear()
+        self._cursor, self._window = min(self._cursor, sent.parcel.seq - 1), 1
+        proven_bytes = link.largest_accepted_bytes
+        is_prompt = now_s - sent.sent_s < PROMPT_HANG_UP_S
+        # Only its size can be held against a message, and only if smaller ones do get through.
+        if was_alone and link.hung_up and is_prompt and 0 < proven_bytes < sent.receipt.size:
+            before = self._strikes[1] if self._strikes[0] == sent.parcel.seq else 0
+            self._strikes = sent.parcel.seq, before + 1
+
+    def _hold(self, sent: _Sent, now_s: float) -> None:
+        self._held_subjects.add(sent.parcel.subject)
+        self._refused_since_s = min(self._refused_since_s, now_s)
+        wait_s = min(1 + (now_s - self._refused_since_s) / 4, MAX_RETRY_S)
+        self._retry_s = min(self._retry_s, now_s + wait_s)
+        self.problem = (
+            f"The {self._link.name} broker refuses alerts ({sent.receipt.reason}), so they stay "
+            "queued. Check its ACL."
+        )
+        log.warning("%s", self.problem, extra={"cause": f"{self._destination} refusal"})
