@@ -1,17 +1,59 @@
-"""The outline of the monitor for buses; it scores nothing yet."""
+"""Keep track of every bus: screen its fixes, hand them to its run, and close what falls silent.
 
+An alert's time is a fix's, or the last fix's plus `GAP_S`, however the silence came to be noticed.
+"""
+
+from math import inf
+
+from msgspec import Struct, field
+
+from kerbwatch.alerts.bus_alerts import Bus, BusAlerts
 from kerbwatch.alerts.episodes import Episodes
+from kerbwatch.alerts.gps_faults import BadSpell, GpsFaults
 from kerbwatch.bundle import Bundle
+from kerbwatch.buses.rain import Rainfall
+from kerbwatch.buses.routes import Route, load_routes
+from kerbwatch.buses.runs import Run, RunFollower
+from kerbwatch.buses.screening import Screen
 from kerbwatch.buses.settings import BusSettings
+from kerbwatch.buses.trips import GAP_S, MIN_STEP_S, labels_of
+from kerbwatch.detectors.trip_encoder import Encoders
 from kerbwatch.monitor import ScoreSink
 from kerbwatch.readings import Fix, Rain
-from kerbwatch.state import State
+from kerbwatch.state import State, pack, unpack
+from kerbwatch.times import MINUTE_S
+
+SEVERAL = 3
+RECENT_S = 3 * MINUTE_S
+SILENCE_LIMIT_S = 10.0 * MINUTE_S
+_VEHICLE = "vehicle/"
+_UNHEARD = "has stopped reporting"
+
+
+class _Vehicle(Struct, array_like=True):
+    source: str
+    last_s: float = -inf
+    heard_s: float = -inf  # By its source's watermark, which a vehicle's backlog may lag.
+    screen: Screen = field(default_factory=Screen)
+    bad_spell: BadSpell | None = None
+    run: Run | None = None
 
 
 class BusMonitor:
     def __init__(
         self, bundle: Bundle, settings: BusSettings, episodes: Episodes, on_scores: ScoreSink | None
-    ) -> None: ...
+    ) -> None:
+        self._routes = load_routes(bundle)
+        encoders = Encoders(bundle.networks)
+        for route in self._routes.values():
+            for model in route.trip_models.values():
+                encoders.check(model.network)
+        self._alerts = BusAlerts(episodes)
+        self._faults = GpsFaults(episodes, settings.fault_after_s)
+        self._follower = RunFollower(settings, bundle.zone, encoders, self._alerts, on_scores)
+        self._vehicles: dict[str, _Vehicle] = {}
+        self._now_s: dict[str, float] = {}
+        self._pieces: State = {}  # Of the vehicles that haven't changed since the last snapshot.
 
     def knows(self, subject: str) -> bool:
         return False
@@ -19,20 +61,111 @@ class BusMonitor:
     def span_s(self, reading: Fix) -> float:
         return 0.0
 
-    def observe(self, reading: Fix, source: str) -> None: ...
+    def observe(self, reading: Fix, source: str) -> None:
+        name, time_s = reading.vehicle, reading.time_s
+        vehicle = self._vehicles.get(name)
+        if vehicle is None or time_s - vehicle.last_s > GAP_S:
+            self._close(name)
+            vehicle = self._vehicles[name] = _Vehicle(source)
+        self._pieces.pop(name, None)
+        vehicle.source, vehicle.last_s = source, time_s
+        vehicle.heard_s = max(time_s, self._now_s.get(source, -inf))
+        if vehicle.run is not None and time_s - vehicle.run.followed_s > GAP_S:
+            self._end_run(name, vehicle, vehicle.run.followed_s + GAP_S, "has lost its position")
+        if flaw := vehicle.screen.flaw(reading):
+            good = vehicle.screen.good
+            vehicle.bad_spell = self._faults.bad_fix(vehicle.bad_spell, reading, flaw, good)
+            return
+        if vehicle.bad_spell is not None:
+            vehicle.bad_spell = self._faults.good_fix(vehicle.bad_spell, reading)
+        self._follow(vehicle, reading)
 
-    def advance(self, source: str, now_s: float) -> None: ...
+    def observe_rain(self, rain: Rain) -> None:
+        self._follower.rain.add(rain.time_s, rain.rain_mm_per_h)
 
-    def settle(self, source: str, now_s: float, quiet_s: float) -> None: ...
+    def advance(self, source: str, now_s: float) -> None:
+        self._now_s[source] = now_s
+        self.settle(source, now_s, 0.0)
+
+    def settle(self, source: str, now_s: float, quiet_s: float) -> None:
+        since_s = now_s + quiet_s - GAP_S
+        overdue = [
+            (vehicle.last_s, name)
+            for name, vehicle in self._vehicles.items()
+            if vehicle.heard_s < since_s and vehicle.source == source
+        ]
+        for _, name in sorted(overdue):
+            self._close(name)
 
     def silence_limit_s(self, source: str) -> float | None:
+        since_s = self._now_s.get(source, inf) - RECENT_S
+        under_way = 0
+        for vehicle in self._vehicles.values():
+            if vehicle.run and vehicle.run.trip and vehicle.source == source:
+                under_way += vehicle.heard_s >= since_s
+                if under_way == SEVERAL:
+                    return SILENCE_LIMIT_S
         return None
 
-    def forget(self, subject: str, now_s: float) -> None: ...
+    def forget(self, subject: str, now_s: float) -> None:
+        self._close(subject, now_s)
 
     def snapshot(self) -> State:
-        return {}
+        state = {"now": pack(self._now_s), "rain": pack(list(self._follower.rain.readings.items()))}
+        for name, vehicle in self._vehicles.items():
+            if name not in self._pieces:
+                self._pieces[name] = pack(vehicle)
+            state[_VEHICLE + name] = self._pieces[name]
+        return state
 
-    def restore(self, state: State) -> None: ...
+    def restore(self, state: State) -> None:
+        for key, piece in sorted(state.items()):
+            if key == "now":
+                self._now_s = unpack(piece, dict[str, float])
+            elif key == "rain":
+                self._follower.rain = Rainfall(unpack(piece, list[tuple[float, float]]))
+            elif key.startswith(_VEHICLE):
+                name = key.removeprefix(_VEHICLE)
+                vehicle = self._vehicles[name] = unpack(piece, _Vehicle)
+                if vehicle.run is not None:
+                    route = self._route(vehicle.run.labels[0])
+                    if route is None or route.version != vehicle.run.route_version:
+                        self._alerts.route_refitted(name, vehicle.last_s)
+                        vehicle.run = None
 
-    def observe_rain(self, rain: Rain) -> None: ...
+    def _route(self, name: str | None) -> Route | None:
+        """Return a route's models. Those fitted without route names serve for every name."""
+        if len(self._routes) == 1 and (name is None or None in self._routes):
+            return next(iter(self._routes.values()))
+        return self._routes.get(name)
+
+    def _follow(self, vehicle: _Vehicle, fix: Fix) -> None:
+        labels, run = labels_of(fix), vehicle.run
+        if run is not None and run.labels != labels:
+            self._end_run(fix.vehicle, vehicle, fix.time_s, "has ended its trip")
+            run = None
+        leapt = vehicle.screen.leapt
+        if run is not None and fix.time_s - run.followed_s < MIN_STEP_S and not leapt:
+            return
+        route = self._route(fix.route)
+        if route is None:
+            return
+        if run is None:
+            run = vehicle.run = Run(labels, route.version, fix.time_s)
+        bus = Bus(fix.vehicle, labels, route)
+        if leapt:
+            self._follower.leapt(bus, run, fix.time_s)
+        self._follower.follow(bus, run, fix)
+
+    def _end_run(self, name: str, vehicle: _Vehicle, at_s: float, how: str) -> None:
+        run, vehicle.run = vehicle.run, None
+        if run is not None and (route := self._route(run.labels[0])):
+            self._follower.end(Bus(name, run.labels, route), run, at_s, how)
+
+    def _close(self, name: str, by_s: float = inf) -> None:
+        vehicle = self._vehicles.pop(name, None)
+        if vehicle is not None:
+            self._pieces.pop(name, None)
+            at_s = min(by_s, vehicle.last_s + GAP_S)
+            self._end_run(name, vehicle, at_s, _UNHEARD)
+            self._faults.unheard(name, at_s)

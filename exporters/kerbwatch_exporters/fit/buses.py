@@ -1,8 +1,16 @@
-"""The outline of fitting on buses; it fits nothing yet."""
+"""Fit every bus route in a history."""
 
 from pathlib import Path
 
+import msgspec
+import pandas as pd
+
 from kerbwatch.bundle import Bundle
+from kerbwatch.buses.rain import Rainfall
+from kerbwatch.buses.routes import SECTION, BusSection
+from kerbwatch.errors import printable
+from kerbwatch_exporters.fit.gtfs import read_shapes
+from kerbwatch_exporters.fit.routes import fit_route
 from kerbwatch_exporters.fit.work import Fitted, Workers
 from kerbwatch_exporters.history.tables import History
 
@@ -10,4 +18,28 @@ from kerbwatch_exporters.history.tables import History
 def fit_buses(
     history: History, timezone: str, workers: Workers, gtfs: Path | None = None
 ) -> Fitted:
-    return Fitted(Bundle(timezone))
+    groups = history.fixes.groupby("route", observed=True, dropna=False).indices
+    rows = {None if pd.isna(name) else name: indexes for name, indexes in groups.items()}
+    names = sorted(rows, key=lambda name: (name is None, len(name or ""), name or ""))
+    shapes = read_shapes(gtfs, names) if gtfs else {}
+    rain = Rainfall(history.rain[["time_s", "rain_mm_per_h"]].to_numpy().tolist())
+    tasks = (
+        (name, history.fixes.take(rows[name]), rain, shapes.get(name, []), timezone)
+        for name in names
+    )
+    whole, entries = Fitted(Bundle(timezone)), []
+    results = workers.map("Fitting bus routes", fit_route, tasks, len(names))
+    for name, (entry, part) in zip(names, results, strict=True):
+        whole.bundle = whole.bundle.merged(part.bundle)
+        whole.fitted += part.fitted
+        if gtfs and name is not None and not (entry and entry.official):
+            whole.skipped.append(
+                f"Route {printable(name)}: {gtfs} has no shape for it under that route_id or "
+                "route_short_name, so its path must come from its fixes."
+            )
+        whole.skipped += part.skipped
+        if entry:
+            entries.append(entry)
+    if entries:
+        whole.bundle.sections[SECTION] = msgspec.to_builtins(BusSection(entries))
+    return whole

@@ -1,0 +1,139 @@
+"""Load the fitted routes from a bundle, whose layout for buses this module defines.
+
+The manifest's `buses` section lists the routes. Each has one `.npz` file, whose arrays are named
+`<path number>.<what>`, and an `.onnx` encoder for each path with a `trip` model.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from kerbwatch.bundle import Arrays, Bundle, BundleError
+from kerbwatch.buses.paths import Path
+from kerbwatch.buses.plane import Plane
+from kerbwatch.detectors.delay import PERIODS, STRETCH_M, Timings
+from kerbwatch.detectors.trip import PastTrips, Rules, TripPlane
+from kerbwatch.detectors.trip_insight import SECTION_M, NormalColours
+from kerbwatch.state import pack
+
+SECTION = "buses"
+
+
+class TripEntry(Struct, frozen=True, kw_only=True):
+    gates_m: tuple[float, float]  # The part of the path that nearly every trip covers.
+    rules: Rules
+
+
+class PathEntry(Struct, frozen=True, kw_only=True):
+    direction: str | None
+    main: bool
+    end_m: float | None
+    patience: Annotated[float, Meta(ge=1)] = 1.0  # Multiplies the `delay` threshold.
+    guarded: bool = False  # Whether leaving this path is rare enough for an alert.
+    trip: TripEntry | None = None
+
+
+class RouteEntry(Struct, frozen=True, kw_only=True):
+    name: str | None
+    lat: float
+    lon: float
+    official: bool  # The paths are a GTFS feed's.
+    paths: Annotated[list[PathEntry], Meta(min_length=1)]
+
+
+class BusSection(Struct, frozen=True):
+    routes: list[RouteEntry]
+
+
+def file_stem(route: str | None) -> str:
+    """Return a name for a route's files that holds nothing of the user's text."""
+    return f"route-{hashlib.sha256(pack(route)).hexdigest()[:16]}"
+
+
+def network_name(route: str | None, path: int) -> str:
+    return f"{file_stem(route)}-{path}"
+
+
+@dataclass(frozen=True, slots=True)
+class TripModel:
+    network: str
+    gates_m: tuple[float, float]
+    past: PastTrips
+    normal: NormalColours
+
+
+class Route:
+    """One route's models. Lists, and `trip_models`, go by path number."""
+
+    def __init__(self, entry: RouteEntry, arrays: Arrays) -> None:
+        self.entry = entry
+        self.plane = Plane(entry.lat, entry.lon)
+        self.paths: list[Path] = []
+        self.timings: list[Timings] = []
+        self.trip_models: dict[int, TripModel] = {}
+        self._by_direction: dict[str | None, dict[int, Path]] = {}
+        for number, about in enumerate(entry.paths):
+            own = {k.partition(".")[2]: v for k, v in arrays.items() if k.startswith(f"{number}.")}
+            path = Path(_shaped(own, "points", None), main=about.main, end_m=about.end_m)
+            stretches = int(path.length_m / STRETCH_M) + 1
+            clock_s = _shaped(own, "clock_s", PERIODS, stretches + 1)
+            self.timings.append(Timings(clock_s, _shaped(own, "wait_s", PERIODS, stretches)))
+            self.paths.append(path)
+            self._by_direction.setdefault(about.direction, {})[number] = path
+            if about.trip:
+                network = network_name(entry.name, number)
+                self.trip_models[number] = _trip_model(network, about.trip, path, own)
+        self._all = self._by_direction[None] = dict(enumerate(self.paths))
+        self._points = np.concatenate([path.points[::2] for path in self.paths])
+        digest = hashlib.sha256(pack(entry))
+        for name in sorted(arrays):
+            digest.update(arrays[name].tobytes())
+        self.version = digest.hexdigest()[:16]
+
+    def paths_for(self, direction: str | None) -> dict[int, Path]:
+        """Return a direction's paths by number, or all of them for a direction that is unknown."""
+        return self._by_direction.get(direction, self._all)
+
+    def knows(self, direction: str | None) -> bool:
+        """Whether the paths cover that direction."""
+        return direction in self._by_direction or self.entry.paths[0].direction is None
+
+    def nearest(self, at: complex) -> complex:
+        """Return the closest position on any path, in either direction."""
+        return self._points.item(np.abs(self._points - at).argmin())
+
+
+def load_routes(bundle: Bundle) -> dict[str | None, Route]:
+    """Return the bundle's routes by name; None names that of the fixes without a route."""
+    section = bundle.section(SECTION, BusSection)
+    routes = {}
+    for entry in section.routes if section else ():
+        stem = file_stem(entry.name)
+        try:
+            routes[entry.name] = Route(entry, bundle.arrays[stem])
+        except (KeyError, ValueError, TypeError, IndexError) as error:
+            raise BundleError(f"{stem}.npz is missing or incomplete ({error})") from None
+    return routes
+
+
+def _trip_model(network: str, entry: TripEntry, path: Path, own: Arrays) -> TripModel:
+    steps, lengths = _shaped(own, "plane_steps", None), _shaped(own, "lengths", None)
+    plane = TripPlane(steps, _shaped(own, "plane_distances", len(steps)), entry.rules)
+    strips = _shaped(own, "strips", len(lengths), int(lengths.max()), 3)
+    past = PastTrips(_shaped(own, "exemplar", None, 3), strips, lengths, plane)
+    sections = int(path.length_m / SECTION_M) + 1
+    normal = NormalColours(
+        _shaped(own, "section_colours", sections, 3), _shaped(own, "section_steps", sections)
+    )
+    return TripModel(network, entry.gates_m, past, normal)
+
+
+def _shaped(arrays: Arrays, name: str, *shape: int | None) -> np.ndarray:
+    array = arrays[name]
+    sizes = zip(shape, array.shape, strict=False)
+    if array.ndim != len(shape) or not array.size or any(w not in (None, n) for w, n in sizes):
+        raise ValueError(f"{name} has the wrong shape")
+    return array

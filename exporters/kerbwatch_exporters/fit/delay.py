@@ -1,0 +1,113 @@
+"""Fit `delay` for one path: how long each stretch takes, and where buses usually wait."""
+
+from collections.abc import Sequence
+from datetime import tzinfo
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from kerbwatch.buses.paths import Path
+from kerbwatch.buses.settings import BusSettings
+from kerbwatch.buses.trips import TERMINAL_M, Place
+from kerbwatch.detectors.delay import PERIODS, SLOW, STRETCH_M, Holdup, Timings, period_of
+from kerbwatch.times import HOUR_S
+
+MIN_PASSES = 5
+FALLBACK_S = 24.0  # A stretch at 15 km/h.
+PRIOR_PASSES = 5.0  # How many passes the whole day's figure counts for within a period.
+OWN_WAITS_PASSES = 15  # With this many, a period goes by its own waits.
+WAIT_SHARE = 0.03  # A wait is usual if this share of the passes, and two occasions, have it.
+WAIT_MARGIN = 1.5
+ORDINARY_WAIT_S = 180.0  # What the threshold already allows anywhere.
+OCCASION_S = 3 * HOUR_S  # The buses that one incident holds count once.
+FALSE_ALARMS = 0.03
+MAX_PATIENCE = 2.0
+
+Pass = list[Place]  # Fixes in a row along one path.
+
+
+def fit_timings(path: Path, passes: Sequence[Pass], zone: tzinfo) -> Timings:
+    count = int(path.length_m / STRETCH_M) + 1
+    edges_m = np.arange(count + 1) * STRETCH_M
+    spent_s = np.zeros((len(passes), count))
+    whole = np.zeros(spent_s.shape, bool)
+    periods = np.zeros(spent_s.shape, int)
+    for row, places in enumerate(passes):
+        along_m, times_s = np.array([(p.along_m, p.time_s) for p in places]).T
+        spent_s[row] = np.diff(np.interp(edges_m, along_m, times_s, left=times_s[0]))
+        whole[row] = (edges_m[:-1] >= along_m[0]) & (edges_m[1:] <= along_m[-1])
+        reached = np.searchsorted(along_m, edges_m[:-1]).clip(max=len(places) - 1)
+        periods[row] = np.array([period_of(place.time_s, zone) for place in places])[reached]
+    usual_s = _usual_s(spent_s, whole, periods)
+    occasions = np.array([places[0].time_s // OCCASION_S for places in passes])
+    wait_s = _waits_s(spent_s, periods, occasions, float(np.median(usual_s)))
+    if path.main:
+        wait_s[:, : int(TERMINAL_M / STRETCH_M) + 1] = np.inf
+    else:
+        wait_s[:, whole.sum(axis=0) < MIN_PASSES] = np.inf
+    clock_s = np.pad(usual_s.cumsum(axis=1), ((0, 0), (1, 0)))
+    return Timings(clock_s.astype(np.float32), wait_s.astype(np.float32))
+
+
+def choose_patience(timings: Timings, passes: Sequence[Pass], zone: tzinfo) -> float:
+    """Return how much to raise the threshold on a path that is erratic, or barely known."""
+    if len(passes) < MIN_PASSES:
+        return MAX_PATIENCE
+    peaks_s = []
+    for places in passes:
+        holdup, peak_s = Holdup(), 0.0
+        for before, place in pairwise(places):
+            holdup.advance(timings, period_of(place.time_s, zone), before, place)
+            peak_s = max(peak_s, holdup.score_s)
+        peaks_s.append(peak_s)
+    # Two past trips may have met real incidents, however short the history.
+    ordinary_s = sorted(peaks_s)[-1 - max(2, int(FALSE_ALARMS * len(passes)))]
+    return float(np.clip(1.1 * ordinary_s / BusSettings().delay_s, 1.0, MAX_PATIENCE))
+
+
+def _usual_s(spent_s: np.ndarray, whole: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Return each period's mean time on each stretch, with the slowest tenth held in check."""
+    if not whole.any():
+        return np.full((PERIODS, spent_s.shape[1]), FALLBACK_S)
+    passes = whole.sum(axis=0)
+    ranked = np.sort(np.where(whole, spent_s, np.inf), axis=0)
+    ceiling_s = np.take_along_axis(ranked, (0.9 * (passes - 1)).astype(int)[None], axis=0)
+    spent_s = np.where(whole, np.minimum(spent_s, ceiling_s), 0.0)
+    all_day_s = (spent_s.sum(axis=0) + np.median(spent_s[whole])) / (passes + 1)
+    rows = []
+    for period in range(PERIODS):
+        own = whole & (periods == period)
+        own_s, own_passes = (spent_s * own).sum(axis=0), own.sum(axis=0)
+        prior_s = PRIOR_PASSES * all_day_s
+        pace = (own_s.sum() + prior_s.sum()) / (own_passes @ all_day_s + prior_s.sum())
+        rows.append((own_s + pace * prior_s) / (own_passes + PRIOR_PASSES))
+    return np.maximum(rows, 1.0)
+
+
+def _waits_s(
+    spent_s: np.ndarray, periods: np.ndarray, occasions: np.ndarray, running_s: float
+) -> np.ndarray:
+    """Return each period's free wait on each stretch."""
+    waited_s = 3 * (uniform_filter1d(spent_s, 3, axis=1, mode="constant") - SLOW * running_s)
+    visited = spent_s > 0
+    all_day_s = _recurring_s(waited_s, visited, occasions)
+    rows = []
+    for period in range(PERIODS):
+        own = visited & (periods == period)
+        longest_s = np.where(own, waited_s, 0.0).max(axis=0, initial=0.0)
+        known = own.sum(axis=0) >= OWN_WAITS_PASSES
+        borrowed_s = np.where(known, np.minimum(all_day_s, 2 * longest_s), all_day_s)
+        rows.append(np.maximum(_recurring_s(waited_s, own, occasions), borrowed_s))
+    return maximum_filter1d(np.maximum(WAIT_MARGIN * np.array(rows) - ORDINARY_WAIT_S, 0), 3)
+
+
+def _recurring_s(waited_s: np.ndarray, counted: np.ndarray, occasions: np.ndarray) -> np.ndarray:
+    """Return for each stretch the longest wait that is neither rare nor of one occasion only."""
+    waited_s = np.where(counted, waited_s, 0.0)
+    each = [waited_s[occasions == occasion].max(axis=0) for occasion in np.unique(occasions)]
+    if len(each) < 2:
+        return np.zeros(waited_s.shape[1])
+    rank = (WAIT_SHARE * counted.sum(axis=0)).astype(int)
+    common_s = np.take_along_axis(-np.sort(-waited_s, axis=0), rank[None], axis=0)[0]
+    return np.minimum(common_s, np.sort(each, axis=0)[-2])
