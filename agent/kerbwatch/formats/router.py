@@ -1,63 +1,113 @@
 """Find the source that a message belongs to, and decode it."""
 
+import importlib
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from msgspec import Struct
+from msgspec import Struct, msgpack
 from paho.mqtt.client import topic_matches_sub
 
 from kerbwatch.errors import printable
 from kerbwatch.formats import native
-from kerbwatch.formats.source import Source
+from kerbwatch.formats.memory import Memory
+from kerbwatch.formats.message import Channel, Message
+from kerbwatch.formats.names import Names
+from kerbwatch.formats.rejection import Rejection, excerpt
+from kerbwatch.formats.source import FORMATS, Source
+from kerbwatch.formats.values import MAX_PAYLOAD_BYTES, Unreadable
 from kerbwatch.readings import Reading
+from kerbwatch.times import time_zone
 
-MAX_PAYLOAD_BYTES = 1 << 20
+__all__ = ["MAX_PAYLOAD_BYTES", "Decoded", "Rejection", "Router"]
 
-
-class Rejection(Struct, frozen=True):
-    """Why a message, or part of one, was not read. Every field is safe to store and to log."""
-
-    cause: str  # One of a few fixed words, such as "not_json": logs are limited per cause.
-    reason: str  # A bounded sentence.
-    topic: str  # Bounded, and without names that must not be kept.
-    excerpt: str | None = None  # The payload's start, where the format holds nothing private.
+_MAX_CACHED_TOPIC_CHARS = 200
 
 
 class Decoded(Struct, frozen=True, gc=False):
-    source: str  # The `topic` of the source that matched.
+    source: str  # The `name` of the source that matched.
     readings: list[Reading]
     rejection: Rejection | None = None  # One bad item in a list doesn't lose the good ones.
+    skipped: str | None = None  # Why a sound message, or part of one, gave no reading.
+
+
+class _Route:
+    def __init__(self, source: Source, zone: ZoneInfo, memory: Memory) -> None:
+        self.name = source.name
+        self.channel = Channel(
+            source,
+            time_zone(source.timezone or ("UTC" if source.format == "fiware" else zone.key)),
+            Names(source.names) if source.names else None,
+            memory,
+        )
+        # Only the formats in use are loaded: protobuf costs memory.
+        self.read = importlib.import_module(f"kerbwatch.formats.{FORMATS[source.format][0]}").read
+        self.read_quickly = native.quick_reader(self.channel)
 
 
 class Router:
     def __init__(self, sources: Sequence[Source], zone: ZoneInfo) -> None:
-        self._sources = sources
-        self._zone = zone
-        self._match = lru_cache(4096)(self._find)
-
-    def _find(self, topic: str) -> Source | None:
-        return next((s for s in self._sources if topic_matches_sub(s.topic, topic)), None)
+        self._memory = Memory()
+        self._routes = [_Route(source, zone, self._memory) for source in sources]
+        self._all_names = Names({k: v for source in sources for k, v in source.names.items()})
+        self._find_cached = lru_cache(4096)(self._find)
 
     def decode(self, topic: str, payload: bytes, received_s: float | None) -> Decoded | None:
         """Read a message, or return None if no source matches. It never raises.
 
         `received_s` is the wall clock at arrival, or None for a retained message of unknown age.
         """
-        source = self._match(topic)
-        if source is None:
+        find = self._find_cached if len(topic) <= _MAX_CACHED_TOPIC_CHARS else self._find
+        route = find(topic)
+        if route is None:
             return None
-        if len(payload) > MAX_PAYLOAD_BYTES:
-            rejection = Rejection("too_large", "The payload is over 1 MiB.", printable(topic))
-            return Decoded(source.topic, [], rejection)
-        try:
-            return Decoded(source.topic, native.read(source.format, payload, self._zone))
-        except (ValueError, OverflowError, RecursionError) as error:
-            rejection = Rejection("bad_field", printable(str(error)), printable(topic))
-            return Decoded(source.topic, [], rejection)
+        if route.read_quickly and (reading := route.read_quickly(payload)) is not None:
+            return Decoded(route.name, [reading])
+        message = Message(route.channel, topic, payload, received_s)
+        outcome = message.item
+        with outcome:
+            _read(route, message)
+        if outcome.first_failure is None:
+            return Decoded(route.name, outcome.readings, None, outcome.skipped)
+        cause, reason = outcome.first_failure
+        if outcome.failures > 1:
+            reason += f" {outcome.failures:,} items of the message are unreadable."
+        shown = self._safe_topic(route, topic)
+        rejection = Rejection(cause, printable(reason, 300), shown, excerpt(payload))
+        return Decoded(route.name, outcome.readings, rejection, outcome.skipped)
 
     def changed_state(self) -> bytes | None:
         """Return what the decoders must remember across a restart, if it has changed."""
-        return None
+        if not self._memory.changed:
+            return None
+        self._memory.changed = False
+        return msgpack.encode(self._memory)
 
-    def restore(self, state: bytes) -> None: ...
+    def restore(self, state: bytes) -> None:
+        """Take up `changed_state`'s bytes. Damaged ones are dropped: devices will say it again."""
+        with suppress(ValueError):
+            self._memory = msgpack.decode(state, type=Memory)
+        for route in self._routes:
+            route.channel.memory = self._memory
+
+    def _find(self, topic: str) -> _Route | None:
+        matching = (r for r in self._routes if topic_matches_sub(r.channel.source.topic, topic))
+        return next(matching, None)
+
+    def _safe_topic(self, route: _Route, topic: str) -> str:
+        source = route.channel.source
+        if source.template or source.format == "owntracks":
+            return printable(route.name)  # The topic may hold the id replaced, or a user's name.
+        return printable(self._all_names.hide(topic[:1000]))
+
+
+def _read(route: _Route, message: Message) -> None:
+    if len(message.payload) > MAX_PAYLOAD_BYTES:
+        raise Unreadable("too_large", f"The payload is over {MAX_PAYLOAD_BYTES >> 20} MiB.")
+    try:
+        with message.item:
+            route.read(message)
+    except Exception as error:  # A message that stopped the daemon would return at every restart.
+        reason = f"The decoder failed with {type(error).__name__}. Please report this."
+        raise Unreadable("decoder_error", reason) from None
