@@ -1,6 +1,6 @@
 """The `kerbwatch` command: find a subcommand, load it alone, and turn errors into exit statuses."""
 
-import importlib
+import importlib.util
 import os
 import sys
 
@@ -26,7 +26,12 @@ WORKSTATION_COMMANDS = {
     "tune": "Set thresholds by answering yes or no to examples.",
     "evaluate": "Measure detectors and baselines against labels.",
     "play": "Publish history files as the sensors would.",
+    "keygen": "Make the keys that sign releases.",
+    "push": "Send a signed config or bundle to gateways.",
+    "rollback": "Send gateways back to their previous release.",
+    "trust": "Replace the release keys that gateways trust.",
 }
+_PART_OF_FIT_EXTRA = "pandas"
 
 
 class _Commands(click.Group):
@@ -43,6 +48,8 @@ class _Commands(click.Group):
                 return None
             ctx.fail(f"No such command {cmd_name!r}. {suggest(cmd_name, self.list_commands(ctx))}")
         try:
+            if not importlib.util.find_spec(_PART_OF_FIT_EXTRA):
+                raise ModuleNotFoundError(name=_PART_OF_FIT_EXTRA)
             return importlib.import_module(f"kerbwatch_exporters.commands.{cmd_name}").command
         except ModuleNotFoundError as error:
             if ctx.resilient_parsing:

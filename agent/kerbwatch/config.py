@@ -11,6 +11,7 @@ from kerbwatch.errors import InputError, printable
 from kerbwatch.formats.source import Source
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.pipeline import Settings
+from kerbwatch.remote.settings import RemoteSettings
 from kerbwatch.store.outbox import UPSTREAM
 from kerbwatch.store.retention import StoreSettings
 from kerbwatch.typed_yaml import BadKey
@@ -26,6 +27,7 @@ class Config(Settings, frozen=True, kw_only=True):
     sources: tuple[Source, ...]
     models: Path | None = None
     store: StoreSettings = field(default_factory=StoreSettings)
+    remote: RemoteSettings = field(default_factory=RemoteSettings)
     status_every_s: Annotated[float, Meta(ge=1, le=86_400)] = 300.0
     version: Annotated[int, Meta(ge=1)] = FORMAT_VERSION
 

@@ -26,6 +26,7 @@ class Status(Counters, kw_only=True):
     version: str | None = None
     release: str | None = None
     release_on_trial: bool = False
+    takes_releases: bool = False
     local_connected: bool = False
     upstream_connected: bool = False
     readings_stored: int = 0

@@ -1,12 +1,14 @@
 """`kerbwatch check`."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import click
 
 from kerbwatch.commands.options import config_option
-from kerbwatch.config import load_config
+from kerbwatch.config import Config, load_config
 from kerbwatch.loading import prepare
+from kerbwatch.remote.shelf import running_setup
 
 
 @click.command("check")
@@ -23,3 +25,19 @@ def command(config_path: Path) -> None:
     click.echo(f"  models    {models if config.models else 'none: sensor health only'}")
     for source in config.sources:
         click.echo(f"  source    {source.topic} as {source.format}")
+    if config.remote.is_on:
+        _check_remote(config_path, config)
+
+
+def _check_remote(config_path: Path, config: Config) -> None:
+    from kerbwatch.remote.gate import Gate
+
+    gate = Gate(config.gateway, config.remote, str(config_path))
+    click.echo(f"  releases  taken if addressed to {' or '.join(gate.targets)}")
+    with suppress(PermissionError):
+        running = running_setup(config_path)
+        keys = [
+            k for k in config.__struct_fields__ if getattr(running.config, k) != getattr(config, k)
+        ]
+        if keys:
+            click.echo(f"Release {running.release} is laid over this, and sets: {', '.join(keys)}.")

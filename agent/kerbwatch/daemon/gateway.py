@@ -53,6 +53,7 @@ class Gateway:
             self._send_out(now_s)
         except STORE_ERRORS as error:
             self.ledger.fail(error, now_s)
+        self.upstream.subscribe([t for service in self._services for t in service.subscriptions()])
         self._beacon.work(self.status, now_s)
         self.local.write()
         self.upstream.write()
@@ -74,16 +75,21 @@ class Gateway:
         now_s = time.monotonic()
         parts: list[Link | Courier | Service] = [self.local, self.upstream, *self._couriers]
         problems = [part.problem for part in (*parts, *self._services) if part.problem]
-        return describe(
+        status = describe(
             self.setup,
             self.ledger.intake,
             problems=[*self.ledger.problems(now_s), *problems],
             uptime_s=now_s - self._started_s,
             connected=(self.local.connected, self.upstream.connected),
         )
+        for service in self._services:
+            service.annotate(status)
+        return status
 
     def switch(self, setup: Setup) -> None:
         self._try_checkpoint()
+        if setup.config.upstream != self.upstream.broker:
+            self._beacon.tell(self.status().offline())
         self.ledger.change(setup)
         for service in self._services:
             if service not in self._lasting_services:
@@ -112,9 +118,8 @@ class Gateway:
         config = setup.config
         self.setup = setup
         self._services = [*make_services(setup), *self._lasting_services]
-        subscriptions = [topic for service in self._services for topic in service.subscriptions()]
         self.local = links.local_link(config, local)
-        self.upstream = links.upstream_link(config, subscriptions, upstream)
+        self.upstream = links.upstream_link(config, upstream)
         self._couriers = make_couriers(config, self.local, self.upstream)
         self._beacon = Beacon(self.upstream, config.status_every_s)
         self._quiet = QuietTimer([source.topic for source in config.sources], config.grace_s)

@@ -1,7 +1,5 @@
 """The daemon's two broker links, and what each is to its broker."""
 
-from collections.abc import Sequence
-
 from kerbwatch.config import Config
 from kerbwatch.formats.router import MAX_PAYLOAD_BYTES
 from kerbwatch.mqtt.connection import Role
@@ -30,14 +28,13 @@ def local_link(config: Config, before: Link | None = None) -> Link:
     return Link("local", config.local, role, MAX_LOCAL_RETRY_S)
 
 
-def upstream_link(config: Config, subscriptions: Sequence[str], before: Link | None = None) -> Link:
+def upstream_link(config: Config, before: Link | None = None) -> Link:
     """Return the link that alerts leave on. It needs no session, since the outbox is one."""
     if before and before.broker == config.upstream:
-        before.subscribe(subscriptions)
         return before
     if before:
         before.close()
-    role = Role(client_id=f"kerbwatch-{config.gateway}-upstream", subscriptions=(*subscriptions,))
+    role = Role(client_id=f"kerbwatch-{config.gateway}-upstream")
     return Link("upstream", config.upstream, role, MAX_UPSTREAM_RETRY_S)
 
 

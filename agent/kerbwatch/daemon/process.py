@@ -4,7 +4,9 @@ import logging
 import signal
 import socket
 import time
+from collections.abc import Callable
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 
 from kerbwatch import __version__
@@ -14,7 +16,9 @@ from kerbwatch.daemon.logs import UNLIMITED, start_logging
 from kerbwatch.daemon.status_server import StatusServer, claim_state_dir
 from kerbwatch.daemon.systemd import Notifier
 from kerbwatch.errors import InputError
-from kerbwatch.loading import prepare
+from kerbwatch.loading import Setup
+from kerbwatch.remote.overlay import LOCAL_ONLY_KEYS
+from kerbwatch.remote.shelf import running_setup
 
 DESCRIBE_EVERY_S = 5.0
 
@@ -42,10 +46,19 @@ def run(config_path: Path) -> None:
     """Run a gateway until SIGTERM or SIGINT. SIGHUP reads the config and its bundle again."""
     signals, notifier = _Signals(), Notifier()
     config = load_config(config_path)
-    setup = prepare(config, str(config_path))
-    claim_state_dir(config.state_dir)
     start_logging()
-    gateway = Gateway(setup)
+    if config.remote.is_on:
+        from kerbwatch.remote.service import RemoteService  # Its cryptography takes memory.
+
+        claim_state_dir(config.state_dir)
+        remote = RemoteService(config_path, config)
+        load: Callable[[], Setup] = remote.reload
+        gateway = Gateway(remote.start(), [remote])
+    else:
+        load = partial(running_setup, config_path)
+        setup = load()
+        claim_state_dir(config.state_dir)
+        gateway = Gateway(setup)
     gateway.turn()
     with closing(StatusServer(config.state_dir)) as server:
         log.info("kerbwatch %s is running as %s.", __version__, config.gateway)
@@ -54,7 +67,7 @@ def run(config_path: Path) -> None:
         while not (caught := signals.take()) & {signal.SIGTERM, signal.SIGINT}:
             if signal.SIGHUP in caught:
                 notifier.reloading()
-                _reload(gateway, config_path)
+                _reload(gateway, config_path, load)
                 notifier.ready()
             gateway.turn()
             server.answer(gateway.status)
@@ -69,14 +82,14 @@ def run(config_path: Path) -> None:
     log.info("Stopped.")
 
 
-def _reload(gateway: Gateway, config_path: Path) -> None:
+def _reload(gateway: Gateway, config_path: Path, load: Callable[[], Setup]) -> None:
     running = gateway.setup.config
     try:
         config = load_config(config_path)
-        for key in ("gateway", "state_dir"):
+        for key in LOCAL_ONLY_KEYS:
             if getattr(config, key) != getattr(running, key):
                 raise InputError(f"{config_path}: {key}: a change of this needs a restart.")
-        setup = prepare(config, str(config_path))
+        setup = load()
     except InputError as error:
         log.error("Not reloaded, so the settings stay as they were: %s", error, extra=UNLIMITED)
         return

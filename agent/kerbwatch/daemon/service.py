@@ -30,7 +30,7 @@ class Service:
     problem: str | None = None  # While there is one, the gateway is degraded.
 
     def subscriptions(self) -> Sequence[str]:
-        """Return the topics that it wants from the upstream broker."""
+        """Return the topics that it wants from the upstream broker. It is asked each turn."""
         return ()
 
     def readers(self) -> Sequence[Any]:
@@ -39,6 +39,9 @@ class Service:
 
     def work(self, host: Host, messages: list[Message], now_s: float) -> None:
         """Do a turn's work. `messages` are all that came from upstream, for any service."""
+
+    def annotate(self, status: Status) -> None:
+        """Fill in its own members of the gateway's status."""
 
     def close(self) -> None:
         """Release what it holds, as it is being replaced or the daemon is stopping."""

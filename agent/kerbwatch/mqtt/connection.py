@@ -161,10 +161,11 @@ class Connection:
 
     def resubscribe(self, role: Role) -> None:
         before, self._role = self._role, role
+        dropped = dict.fromkeys((*before.subscriptions, *role.stale_subscriptions))
         if self.accepted and not self.ended:
             self._subscribe(
                 [topic for topic in role.subscriptions if topic not in before.subscriptions],
-                [topic for topic in before.subscriptions if topic not in role.subscriptions],
+                [topic for topic in dropped if topic not in role.subscriptions],
             )
 
     def close(self, politely: bool = False) -> None:

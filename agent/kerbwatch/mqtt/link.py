@@ -127,11 +127,11 @@ class Link:
 
     def subscribe(self, subscriptions: Sequence[str], stale: Sequence[str] = ()) -> None:
         """Change the subscriptions, on this connection and the later ones."""
-        self.role = replace(
-            self.role, subscriptions=tuple(subscriptions), stale_subscriptions=tuple(stale)
-        )
-        if self._connection:
-            self._connection.resubscribe(self.role)
+        wanted, unwanted = tuple(subscriptions), tuple(stale)
+        if (wanted, unwanted) != (self.role.subscriptions, self.role.stale_subscriptions):
+            self.role = replace(self.role, subscriptions=wanted, stale_subscriptions=unwanted)
+            if self._connection:
+                self._connection.resubscribe(self.role)
 
     def close(self) -> None:
         """Disconnect politely, so that the will is not published."""

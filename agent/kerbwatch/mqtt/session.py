@@ -64,6 +64,24 @@ class Session:
         messages, self._received = self._received, []
         return messages
 
+    def retained(self) -> list[Message]:
+        """Return what the subscriptions have brought, once the broker has no more to send."""
+        messages = self.receive(0)
+        while True:
+            self._round_trip()
+            more = self.receive(0.05)
+            messages += more
+            if not any(message.retained for message in more):
+                return messages
+
+    def _round_trip(self) -> None:
+        asked_s = time.monotonic()
+        while self.link.drained_s < asked_s:
+            self._turn()
+            self.link.probe()
+            self.link.write()
+            wait([self.link], 0.02)
+
     def _work_until(self, is_done: Callable[[], bool], deadline_s: float = float("inf")) -> None:
         while not is_done():
             self.link.write()

@@ -1,0 +1,27 @@
+"""`kerbwatch push`."""
+
+from pathlib import Path
+
+import click
+
+from kerbwatch.commands.options import FILE, FOLDER
+from kerbwatch_exporters.commands.release_options import sends_release
+from kerbwatch_exporters.releases.draft import Draft, draft_release
+
+
+@click.command("push")
+@click.option("--config", "config_path", type=FILE, help="Keys to lay over the gateway's config.")
+@click.option("--models", type=FOLDER, metavar="BUNDLE", help="What `fit` wrote.")
+@sends_release
+def command(config_path: Path | None, models: Path | None) -> Draft:
+    """Send a signed config, bundle or both, and wait for each gateway's outcome.
+
+    A gateway holds the release on trial, and goes back by itself if it is cut off. The exit status
+    is 1 unless every gateway applied it.
+
+    \b
+    kerbwatch push --broker mqtt://HOST --key release.key --gateway cbd-north --models models
+    """
+    if not config_path and not models:
+        raise click.UsageError("There is nothing to push. Give --config, --models or both.")
+    return draft_release(config_path, models)

@@ -1,0 +1,103 @@
+"""What `push`, `rollback` and `trust` share: their options, and sending with a table at the end."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+from msgspec import structs
+
+from kerbwatch.commands.options import FILE, broker_options, gateway_name
+from kerbwatch.errors import InputError, KerbwatchError
+from kerbwatch.mqtt.broker import Broker
+from kerbwatch.remote.signing import read_private_key
+from kerbwatch.typed_yaml import BadKey
+from kerbwatch_exporters.releases.audience import Audience, Standing
+from kerbwatch_exporters.releases.delivery import Delivery
+from kerbwatch_exporters.releases.draft import Draft
+
+_NAMES: dict[str, Any] = {"metavar": "NAME", "multiple": True, "callback": gateway_name}
+
+
+def sends_release(make_draft: Callable[..., Draft]) -> Callable[..., None]:
+    """Turn a function from a command's own options to a draft into the whole command."""
+
+    @broker_options
+    @click.option("--key", "key_path", type=FILE, required=True, help="The key to sign with.")
+    @click.option("--gateway", "gateways", help="A gateway to send to; repeatable.", **_NAMES)
+    @click.option("--group", "groups", help="A group to send to; repeatable.", **_NAMES)
+    @click.option(
+        "--wait",
+        "wait_s",
+        type=click.FloatRange(0),
+        default=420,
+        show_default=True,
+        metavar="SECONDS",
+        help="How long to wait for the outcomes. The release stays on the broker afterwards.",
+    )
+    @click.option("--next-broker", metavar="URL", help="A broker that this moves the gateways to.")
+    @click.option(
+        "--max-packet-bytes",
+        type=click.IntRange(1024, 268_435_455),
+        help="The broker's packet limit, if under 131072 and it doesn't announce that.",
+    )
+    @click.option(
+        "--release-version",
+        type=click.IntRange(1, 2**53),
+        metavar="N",
+        help="In place of the time in milliseconds.",
+    )
+    @functools.wraps(make_draft)
+    def send(
+        broker: Broker,
+        key_path: Path,
+        gateways: tuple[str, ...],
+        groups: tuple[str, ...],
+        wait_s: float,
+        next_broker: str | None,
+        max_packet_bytes: int | None,
+        release_version: int | None,
+        **own_options: Any,
+    ) -> None:
+        if not gateways and not groups:
+            raise click.UsageError("Say who it is for, with --gateway or --group.")
+        key, draft = read_private_key(key_path), make_draft(**own_options)
+        for note in draft.notes:
+            click.echo(note, err=True)
+        limit = max_packet_bytes or broker.max_packet_bytes
+        brokers = [structs.replace(broker, max_packet_bytes=limit)]
+        if next_broker:
+            try:
+                keys: dict[str, Any] = {**structs.asdict(brokers[0]), "url": next_broker}
+                brokers.append(Broker(**keys))
+            except BadKey as error:
+                raise InputError(f"--next-broker: {error}") from None
+        with Delivery(draft, key, Audience(gateways, groups), brokers) as delivery:
+            delivery.send(release_version)
+            sent = f"Sent release {delivery.release} ({delivery.sent_bytes / 1000:,.0f} kB new)."
+            click.echo(sent, err=True)
+            if delivery.displaced:
+                names = ", ".join(delivery.displaced[:10])
+                click.echo(f"It replaces a release that {names} had yet to take.", err=True)
+            _print_outcomes(delivery.follow(wait_s, _print_progress), delivery.release)
+
+    return send
+
+
+def _print_progress(standing: Standing) -> None:
+    if not standing.is_final:
+        click.echo(f"{standing.gateway}: {standing.stage}. {standing.reason}".rstrip(), err=True)
+
+
+def _print_outcomes(standings: list[Standing], release: str) -> None:
+    rows = [("GATEWAY", "RELEASE", "OUTCOME", "REASON")]
+    rows += [(s.gateway, release, s.stage, s.reason) for s in standings]
+    widths = [max(len(row[column]) for row in rows) for column in range(3)] + [0]
+    for row in rows:
+        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+    failed = sum(standing.stage != "applied" for standing in standings)
+    if failed or not standings:
+        waits = not all(standing.is_final for standing in standings)
+        later = " It stays on the broker for those that are waiting." if waits else ""
+        raise KerbwatchError(f"{failed} of {len(standings)} have not applied the release.{later}")

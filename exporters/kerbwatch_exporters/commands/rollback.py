@@ -1,0 +1,18 @@
+"""`kerbwatch rollback`."""
+
+import click
+
+from kerbwatch_exporters.commands.release_options import sends_release
+from kerbwatch_exporters.releases.draft import Draft
+
+
+@click.command("rollback")
+@click.option("--to-local", is_flag=True, help="Drop every release: use the gateway's own config.")
+@sends_release
+def command(to_local: bool) -> Draft:
+    """Send gateways back to the release before the one that they run.
+
+    \b
+    kerbwatch rollback --broker mqtt://HOST --key release.key --gateway cbd-north
+    """
+    return Draft(action="go local" if to_local else "roll back")

@@ -1,0 +1,23 @@
+"""`kerbwatch trust`."""
+
+from pathlib import Path
+
+import click
+
+from kerbwatch.commands.options import FILE
+from kerbwatch.remote.signing import read_public_keys
+from kerbwatch_exporters.commands.release_options import sends_release
+from kerbwatch_exporters.releases.draft import Draft
+
+
+@click.command("trust")
+@click.argument("public_keys", metavar="RELEASE.PUB...", type=FILE, nargs=-1, required=True)
+@sends_release
+def command(public_keys: tuple[Path, ...]) -> Draft:
+    """Tell gateways to trust these release keys and no others. --key is the root key.
+
+    \b
+    kerbwatch trust new/release.pub --broker mqtt://HOST --key root.key --group all
+    """
+    keys = tuple(key for path in public_keys for key in read_public_keys(path))
+    return Draft(action="trust", release_keys=keys)
