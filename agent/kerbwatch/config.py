@@ -9,7 +9,10 @@ from msgspec import Meta, field
 from kerbwatch import topics, typed_yaml
 from kerbwatch.errors import InputError, printable
 from kerbwatch.formats.source import Source
+from kerbwatch.metrics.settings import MetricsSettings
 from kerbwatch.mqtt.broker import Broker
+from kerbwatch.outbound.thin_edge import THIN_EDGE, ThinEdge
+from kerbwatch.outbound.webhook import Webhook
 from kerbwatch.pipeline import Settings
 from kerbwatch.remote.settings import RemoteSettings
 from kerbwatch.store.outbox import UPSTREAM
@@ -28,6 +31,9 @@ class Config(Settings, frozen=True, kw_only=True):
     models: Path | None = None
     store: StoreSettings = field(default_factory=StoreSettings)
     remote: RemoteSettings = field(default_factory=RemoteSettings)
+    thin_edge: ThinEdge | None = None
+    alertmanager: tuple[Webhook, ...] = ()
+    metrics: MetricsSettings | None = None
     status_every_s: Annotated[float, Meta(ge=1, le=86_400)] = 300.0
     version: Annotated[int, Meta(ge=1)] = FORMAT_VERSION
 
@@ -40,11 +46,14 @@ class Config(Settings, frozen=True, kw_only=True):
         filters = [source.topic for source in self.sources]
         if repeated := [topic for topic in filters if filters.count(topic) > 1]:
             raise BadKey("sources", f"two have the topic {repeated[0]!r}. Keep one of them.")
+        if len(set(self.destinations)) < len(self.destinations):
+            raise BadKey("alertmanager", "two have the same name. Give each its own `name`.")
 
     @property
     def destinations(self) -> tuple[str, ...]:
         """The outbox's names for the places that each alert goes to."""
-        return (UPSTREAM,)
+        alarms = [THIN_EDGE] if self.thin_edge else []
+        return (UPSTREAM, *alarms, *(webhook.destination for webhook in self.alertmanager))
 
 
 def parse_config(text: str, name: str) -> yaml.MappingNode:

@@ -25,6 +25,11 @@ def prepare(config: Config, name: str, release: str = LOCAL_RELEASE) -> Setup:
             broker.password(), broker.tls_context()
         except InputError as error:
             raise InputError(f"{name}: {key}.{error}") from None
+    for place, webhook in enumerate(config.alertmanager):
+        try:
+            webhook.headers(), webhook.tls_context()
+        except InputError as error:
+            raise InputError(f"{name}: alertmanager[{place}].{error}") from None
     try:
         bundle = read_bundle(config.models) if config.models else Bundle()
         Pipeline(bundle, config)

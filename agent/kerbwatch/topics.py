@@ -38,6 +38,10 @@ def release(gateway: str, *levels: str) -> str:
     return "/".join((ROOT, gateway, "release", *levels))
 
 
+def thin_edge_alarm(root: str, device: str, alarm_type: str) -> str:
+    return f"{root}/device/{device}///a/{alarm_type}"
+
+
 def gateway_of(topic: str) -> str:
     return topic.split("/")[1]
 

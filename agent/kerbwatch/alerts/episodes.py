@@ -68,6 +68,17 @@ def _digest(*parts: str | int) -> str:
     return hashlib.sha256(pack(parts)).hexdigest()[:16]
 
 
+def _alert(episode: _Episode, change: Change, ended_s: float | None = None) -> Alert:
+    return Alert(
+        id=_digest(episode.id, change, round(episode.changed_s * 1000)),
+        episode=episode.id,
+        change=change,
+        time_s=float(episode.changed_s),
+        ended_s=ended_s,
+        finding=episode.finding,
+    )
+
+
 class Episodes:
     """The open episodes of one gateway. `silenced(finding, at_s)` keeps one from opening."""
 
@@ -95,6 +106,10 @@ class Episodes:
     def findings(self) -> list[Finding]:
         """Return the latest finding of every open episode, oldest episode first."""
         return [episode.finding for episode in self._open.values()]
+
+    def open_alerts(self) -> list[Alert]:
+        """Return every open episode as it stands, for a receiver that must be reminded."""
+        return [_alert(episode, "updated") for episode in self._open.values()]
 
     def report(self, finding: Finding, at_s: float) -> None:
         """Open an episode, or update it if the kind or severity changed. Its start never moves."""
@@ -150,13 +165,4 @@ class Episodes:
         self, episode: _Episode, change: Change, at_s: float, ended_s: float | None = None
     ) -> None:
         episode.changed_s = at_s
-        self._alerts.append(
-            Alert(
-                id=_digest(episode.id, change, round(at_s * 1000)),
-                episode=episode.id,
-                change=change,
-                time_s=float(at_s),
-                ended_s=ended_s,
-                finding=episode.finding,
-            )
-        )
+        self._alerts.append(_alert(episode, change, ended_s))

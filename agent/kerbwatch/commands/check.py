@@ -23,6 +23,12 @@ def command(config_path: Path) -> None:
     click.echo(f"  local     {config.local.address}")
     click.echo(f"  upstream  {config.upstream.address}")
     click.echo(f"  models    {models if config.models else 'none: sensor health only'}")
+    if config.thin_edge:
+        click.echo(f"  alarms    thin-edge.io, on device {config.thin_edge.device}")
+    for webhook in config.alertmanager:
+        click.echo(f"  webhook   {webhook.address}")
+    if config.metrics:
+        click.echo(f"  metrics   {config.metrics.address}, port {config.metrics.port}")
     for source in config.sources:
         click.echo(f"  source    {source.topic} as {source.format}")
     if config.remote.is_on:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from kerbwatch.alerts.episodes import Alert
 from kerbwatch.daemon import links
 from kerbwatch.daemon.beacon import Beacon
 from kerbwatch.daemon.health import describe
@@ -21,6 +22,7 @@ from kerbwatch.mqtt.link import Link, wait
 from kerbwatch.outbound.courier import Courier
 from kerbwatch.outbound.couriers import make_couriers
 from kerbwatch.status import Status
+from kerbwatch.store.outbox import UPSTREAM
 
 TURN_S = 0.25
 LULL_S = 0.05
@@ -120,10 +122,17 @@ class Gateway:
         self._services = [*make_services(setup), *self._lasting_services]
         self.local = links.local_link(config, local)
         self.upstream = links.upstream_link(config, upstream)
-        self._couriers = make_couriers(config, self.local, self.upstream)
+        self._couriers = self._make_couriers()
         self._beacon = Beacon(self.upstream, config.status_every_s)
         self._quiet = QuietTimer([source.topic for source in config.sources], config.grace_s)
         self._quiet.restart(time.monotonic())
+
+    def _make_couriers(self) -> list[Courier]:
+        def open_alerts() -> list[Alert]:
+            intake = self.ledger.intake
+            return intake.scorer.pipeline.episodes.open_alerts() if intake else []
+
+        return make_couriers(self.setup.config, self.local, self.upstream, open_alerts)
 
     def _take_in(self, now_s: float) -> None:
         ledger = self.ledger
@@ -131,7 +140,7 @@ class Gateway:
         intake = ledger.intake
         if ledger.generation != self._generation:  # The new store numbers its outbox anew.
             self._generation = ledger.generation
-            self._couriers = make_couriers(self.setup.config, self.local, self.upstream)
+            self._couriers = self._make_couriers()
         if intake is None or not ledger.can_write(now_s):
             self._quiet.restart(now_s)
             return
@@ -149,8 +158,9 @@ class Gateway:
         store = ledger.intake.store
         if ledger.must_commit(now_s) or self._is_broker_waiting(now_s):
             self._commit()
-        if self._beacon.is_first_answered or not self.upstream.connected:
-            for courier in self._couriers:
+        status_goes_first = self.upstream.connected and not self._beacon.is_first_answered
+        for courier in self._couriers:
+            if not (status_goes_first and courier.destination == UPSTREAM):
                 courier.work(store.outbox, now_s)
         if ledger.can_write(now_s) and any(courier.book(store) for courier in self._couriers):
             self._commit()

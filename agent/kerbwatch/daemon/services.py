@@ -6,4 +6,8 @@ from kerbwatch.loading import Setup
 
 def make_services(setup: Setup) -> list[Service]:
     services: list[Service] = []
+    if setup.config.metrics:
+        from kerbwatch.metrics.service import MetricsService  # With prometheus-client: 3 MB.
+
+        services.append(MetricsService(setup.config.metrics))
     return services

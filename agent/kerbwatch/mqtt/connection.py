@@ -224,7 +224,7 @@ class Connection:
                 client.tls_set_context(context)
             client.connect(broker.host, broker.port, broker.keepalive_s, **options)
         except Exception as error:  # Whatever went wrong, the link tries again.
-            self.ended = _explain(error)
+            self.ended = explain_failure(error, "broker")
             return
         wire: Any = client.socket()
         if self.ended:
@@ -275,10 +275,11 @@ class Connection:
         self.ended = self.ended or str(code).lower()
 
 
-def _explain(error: Exception) -> str:
+def explain_failure(error: Exception, peer: str) -> str:
+    """Say why a connection to a broker or a server failed."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return (
-            f"the broker's certificate was refused: {error.verify_message} "
+            f"the {peer}'s certificate was refused: {error.verify_message} "
             "(check `ca_file`, the host name and this machine's clock)"
         )
     if isinstance(error, ssl.SSLError):

@@ -14,6 +14,7 @@ from typing import NamedTuple, Protocol
 from kerbwatch.alerts.events import shorten_event
 from kerbwatch.mqtt.connection import Receipt
 from kerbwatch.mqtt.link import Link
+from kerbwatch.outbound.bookings import Bookings
 from kerbwatch.store.outbox import Outbox, Parcel
 from kerbwatch.store.store import Store
 
@@ -31,6 +32,7 @@ Wrap = Callable[[Parcel], Receipt]
 class Courier(Protocol):
     """What the daemon asks of whatever serves one destination."""
 
+    destination: str
     problem: str | None
 
     def work(self, outbox: Outbox, now_s: float) -> None:
@@ -53,13 +55,11 @@ class _Sent(NamedTuple):
 class MqttCourier:
     def __init__(self, destination: str, link: Link, wrap: Wrap) -> None:
         self.problem: str | None = None
-        self._destination, self._link, self._wrap = destination, link, wrap
+        self.destination, self._link, self._wrap = destination, link, wrap
         self._cursor = 0
         self._window = 1
         self._in_flight: deque[_Sent] = deque()
-        self._done: dict[int, str] = {}  # Seq -> "whole", "short" or "aside", until committed.
-        self._booked: set[int] = set()
-        self._booked_in: Store | None = None
+        self._bookings = Bookings(destination)
         self._held_subjects: set[str] = set()
         self._refused_since_s = self._retry_s = inf
         self._strikes = (0, 0)  # A parcel's seq, and the hang-ups on it.
@@ -73,33 +73,23 @@ class MqttCourier:
         if not self._link.connected or room <= 0:
             return
         parcels = []
-        if outbox.pending[self._destination]:
+        if outbox.pending[self.destination]:
             limit = _PARCELS_AT_ONCE if self._held_subjects or self._cursor == 0 else room
-            parcels = outbox.after(self._destination, self._cursor, limit)
+            parcels = outbox.after(self.destination, self._cursor, limit)
         if not (parcels or self._in_flight or self._held_subjects):
             self.problem, self._refused_since_s = None, inf
         for parcel in parcels:
             if len(self._in_flight) >= min(self._window, self._link.window):
                 break
             self._cursor = parcel.seq
-            if parcel.seq not in self._done and parcel.subject not in self._held_subjects:
+            if parcel.seq not in self._bookings.done and parcel.subject not in self._held_subjects:
                 self._send(parcel, now_s)
 
     def book(self, store: Store) -> bool:
-        if store is not self._booked_in:  # What was booked in another was rolled back.
-            self._booked, self._booked_in = set(), store
-        if fresh := self._done.keys() - self._booked:
-            store.begin()
-            store.outbox.remove(self._destination, fresh)
-            store.counters.alerts_shortened += sum(self._done[seq] == "short" for seq in fresh)
-            store.counters.alerts_set_aside += sum(self._done[seq] == "aside" for seq in fresh)
-            self._booked |= fresh
-        return bool(self._booked) and (not self._in_flight or len(self._booked) >= 1000)
+        return self._bookings.book(store, is_idle=not self._in_flight)
 
     def booked(self) -> None:
-        for seq in self._booked:
-            del self._done[seq]
-        self._booked = set()
+        self._bookings.booked()
 
     def _send(self, parcel: Parcel, now_s: float) -> None:
         strikes = self._strikes[1] if self._strikes[0] == parcel.seq else 0
@@ -109,7 +99,7 @@ class MqttCourier:
         if is_short:
             receipt = self._wrap(parcel._replace(event=shorten_event(parcel.event)))
         if receipt.size > max_bytes or strikes >= 2 * STRIKES:
-            self._done[parcel.seq] = "aside"
+            self._bookings.done[parcel.seq] = "aside"
             log.error(
                 "The %s broker won't take an alert even in short form, so it is set aside. "
                 "`kerbwatch export alerts` still has it.",
@@ -128,7 +118,7 @@ class MqttCourier:
             elif receipt.outcome == "refused":
                 self._hold(sent, now_s)
             elif sent.parcel.subject not in self._held_subjects:
-                self._done[sent.parcel.seq] = "short" if sent.is_short else "whole"
+                self._bookings.done[sent.parcel.seq] = "short" if sent.is_short else "whole"
                 self._window = min(self._window + 1, self._link.window) or 1
                 self._link.note_progress()
 
@@ -152,4 +142,4 @@ class MqttCourier:
             f"The {self._link.name} broker refuses alerts ({sent.receipt.reason}), so they stay "
             "queued. Check its ACL."
         )
-        log.warning("%s", self.problem, extra={"cause": f"{self._destination} refusal"})
+        log.warning("%s", self.problem, extra={"cause": f"{self.destination} refusal"})

@@ -1,0 +1,1 @@
+"""Show a gateway to Prometheus, and to whatever checks its health."""

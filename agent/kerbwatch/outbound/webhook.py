@@ -1,0 +1,147 @@
+"""Say where an Alertmanager is and how to log in to it, and post to it without blocking."""
+
+import base64
+import socket
+import ssl
+import threading
+from contextlib import suppress
+from email.utils import mktime_tz, parsedate_tz
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from pathlib import Path
+from typing import Annotated, NamedTuple
+from urllib.parse import urlsplit
+
+from msgspec import Meta, Struct
+
+from kerbwatch import __version__, topics
+from kerbwatch.errors import InputError
+from kerbwatch.mqtt.broker import read_secret, tls_context
+from kerbwatch.mqtt.connection import explain_failure
+from kerbwatch.typed_yaml import BadKey
+
+API_PATH = "/api/v2/alerts"
+
+
+class Webhook(Struct, frozen=True, kw_only=True):
+    """Files are read afresh for each request, so a renewed secret needs no restart."""
+
+    url: str
+    name: str = "default"  # What its queue goes by, so that a corrected url loses no alert.
+    username: str | None = None
+    password_file: Path | None = None
+    token_file: Path | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    resend_every_s: Annotated[float, Meta(ge=0.1, le=86_400)] = 60.0
+    timeout_s: Annotated[float, Meta(ge=0.1, le=600)] = 30.0
+
+    def __post_init__(self) -> None:
+        # The URL is never quoted back, since a mistaken one may hold a password.
+        if "@" in self.url:
+            raise BadKey("url", "this holds a login. Use `username` and `password_file` instead.")
+        try:
+            parts = urlsplit(self.url)
+            valid = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+        except ValueError:
+            valid = False
+        if not (valid and self.url.isascii() and self.url.isprintable() and " " not in self.url):
+            raise BadKey("url", "not a web address. Write http://HOST:9093, or https.")
+        if not topics.NAME.fullmatch(self.name):
+            raise BadKey("name", f"not a name. {topics.NAME_RULE}")
+        for key in ("ca_file", "cert_file", "key_file"):
+            if getattr(self, key) and parts.scheme != "https":
+                raise BadKey(key, "this needs TLS. Start the url with https://.")
+        if self.key_file and not self.cert_file:
+            raise BadKey("key_file", "this needs its certificate. Add `cert_file`.")
+        if (self.username is None) != (self.password_file is None):
+            key = "username" if self.password_file is None else "password_file"
+            raise BadKey(key, "a login needs both `username` and `password_file`.")
+        if self.token_file and self.password_file:
+            raise BadKey("token_file", "there is a password too. Keep one of the two.")
+
+    @property
+    def destination(self) -> str:
+        return f"alertmanager/{self.name}"
+
+    @property
+    def address(self) -> str:
+        """The URL without its path and query, which may hold a token: fit for a log."""
+        parts = urlsplit(self.url)
+        return f"{parts.scheme}://{parts.netloc}"
+
+    def headers(self) -> dict[str, str]:
+        headers = {"Content-Type": "application/json", "User-Agent": f"kerbwatch/{__version__}"}
+        if self.password_file:
+            login = f"{self.username}:{read_secret(self.password_file, 'password_file')}"
+            headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
+        if self.token_file:
+            token = read_secret(self.token_file, "token_file").strip()
+            if not (token and token.isascii() and token.isprintable()):
+                raise InputError(
+                    f"token_file: {self.token_file}: no token. Give one line of ASCII text."
+                )
+            headers["Authorization"] = f"Bearer {token}"
+        return headers
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        is_tls = urlsplit(self.url).scheme == "https"
+        return tls_context(self.ca_file, self.cert_file, self.key_file) if is_tls else None
+
+
+class Answer(NamedTuple):
+    status: int  # 0 if none came.
+    failure: str = ""  # Why none came.
+    server_s: float | None = None  # The server's own clock, if it told.
+
+
+class Post:
+    """One request, on a thread of its own. `http.client` knows of no redirect and no proxy."""
+
+    def __init__(self, webhook: Webhook, body: bytes, now_s: float) -> None:
+        self._webhook = webhook
+        self._deadline_s = now_s + webhook.timeout_s
+        self._connection: HTTPConnection | None = None
+        self._answer: Answer | None = None
+        self._is_given_up = False
+        self.thread = threading.Thread(target=self._run, args=(body,), name="post", daemon=True)
+        self.thread.start()
+
+    def answer(self, now_s: float) -> Answer | None:
+        """Return the outcome, or None while there may yet be one."""
+        if self._answer or now_s < self._deadline_s:
+            return self._answer
+        # A socket's timeout covers neither a name server nor an answer that comes in drips.
+        self._is_given_up = True
+        if self._connection and (sock := self._connection.sock):
+            with suppress(OSError):
+                socket.socket.shutdown(sock, socket.SHUT_RDWR)
+        return Answer(0, "timed out")
+
+    def _run(self, body: bytes) -> None:
+        try:
+            self._answer = self._request(body)
+        except Exception as error:  # Whatever went wrong, the courier tries again.
+            is_garbled = isinstance(error, HTTPException) and not isinstance(error, OSError)
+            garbled = "what came is not HTTP (check the url's scheme and port)"
+            self._answer = Answer(0, garbled if is_garbled else explain_failure(error, "server"))
+        finally:
+            if self._connection:
+                self._connection.close()
+
+    def _request(self, body: bytes) -> Answer:
+        webhook, parts = self._webhook, urlsplit(self._webhook.url)
+        headers, context = webhook.headers(), webhook.tls_context()
+        self._connection = connection = (
+            HTTPSConnection(parts.netloc, timeout=webhook.timeout_s, context=context)
+            if context
+            else HTTPConnection(parts.netloc, timeout=webhook.timeout_s)
+        )
+        connection.connect()
+        if self._is_given_up:  # Sent now, it could undo a later request.
+            return Answer(0, "timed out")
+        path = parts.path if parts.path.strip("/") else API_PATH
+        connection.request("POST", f"{path}?{parts.query}" if parts.query else path, body, headers)
+        with connection.getresponse() as response:
+            date = parsedate_tz(response.getheader("Date", ""))
+            return Answer(response.status, server_s=mktime_tz(date) if date else None)
