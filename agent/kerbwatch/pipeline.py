@@ -44,7 +44,7 @@ class Pipeline:
         episodes = Episodes(settings.gateway, Silences(settings.silences, bundle.zone).cover)
         self.episodes = episodes
         self._made_counts: list[tuple[str, Count]] = []
-        silent_after_s = {s.topic: s.silent_after_s for s in settings.sources if s.silent_after_s}
+        silent_after_s = {s.name: s.silent_after_s for s in settings.sources if s.silent_after_s}
 
         def lane(name: str, make: Callable[[], Monitor[Any]], any_order: bool = False) -> Lane:
             return Lane(
@@ -52,7 +52,7 @@ class Pipeline:
                 make,
                 episodes,
                 max_subjects=settings.max_subjects,
-                silent_after_s=silent_after_s,
+                silent_after_s={} if any_order else silent_after_s,  # One alert, by the counts.
                 any_order=any_order,
             )
 
@@ -63,7 +63,9 @@ class Pipeline:
         self._fixes = lane("fixes", lambda: BusMonitor(bundle, settings.buses, episodes, on_scores))
         self._tallies = lane(
             "tallies",
-            lambda: TallyMonitor(settings.sources, bundle.zone, grace_s, self._take_made_count),
+            lambda: TallyMonitor(
+                settings.sources, bundle.zone, grace_s, self._take_made_count, self._fitted_s
+            ),
             any_order=True,
         )
         # Tallies go first, since closing one of their intervals makes a count.
@@ -83,8 +85,10 @@ class Pipeline:
 
     def settle(self, source: str, quiet_s: float) -> None:
         """Note that a source has sent nothing for `quiet_s`, although its link is up."""
-        for lane in self.lanes:
-            lane.settle(source, quiet_s)
+        self._tallies.settle(source, quiet_s)
+        tallies = cast(TallyMonitor, self._tallies.monitor)
+        self._counts.settle(source, tallies.uncounted_s(source, quiet_s))
+        self._fixes.settle(source, quiet_s)
 
     def finish(self) -> list[Alert]:
         """End a replay. Return the last alerts that a gateway would raise within a grace period."""
@@ -130,6 +134,10 @@ class Pipeline:
             self.episodes.restore(state["episodes"])
         for lane in self.lanes:
             lane.restore(state)
+
+    def _fitted_s(self, sensor: str) -> float | None:
+        counts = self._counts.monitor
+        return counts.span_s(Count(sensor, 0.0, 0.0)) if counts.knows(sensor) else None
 
     def _take_made_count(self, source: str, count: Count) -> None:
         self._made_counts.append((source, count))

@@ -124,7 +124,7 @@ class Gateway:
         self.upstream = links.upstream_link(config, upstream)
         self._couriers = self._make_couriers()
         self._beacon = Beacon(self.upstream, config.status_every_s)
-        self._quiet = QuietTimer([source.topic for source in config.sources], config.grace_s)
+        self._quiet = QuietTimer([source.name for source in config.sources], config.grace_s)
         self._quiet.restart(time.monotonic())
 
     def _make_couriers(self) -> list[Courier]:

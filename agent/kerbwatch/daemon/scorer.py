@@ -37,7 +37,7 @@ class Scorer:
             log.exception("The journal can't be read, so the latest readings go unscored.")
         # These were committed with the journal.
         self.pipeline.drain_counts()
-        self.pipeline.keep_sources([source.topic for source in setup.config.sources])
+        self.pipeline.keep_sources([source.name for source in setup.config.sources])
         self._must_checkpoint = True  # The journal may have been written under another bundle.
 
     @property
