@@ -1,11 +1,54 @@
-"""The outline of the monitor for counts; it scores nothing yet."""
+"""The monitor for counts: check every sensor's health, and score the fitted ones in batches.
 
+`Scores.evidence` has a row for each subject, under these names:
+
+| Detector       | Evidence                                                                   |
+| -------------- | -------------------------------------------------------------------------- |
+| `percentile`   | `count`, and its band: `low`, `high`                                       |
+| `difference`   | `change`, and its band: `low`, `high`                                      |
+| `regression`   | `count`, and the peers' `estimate`                                         |
+| `combined`     | `count`, `expected`, `spread`, and `sound` (false while faulty)            |
+| `distribution` | `histogram` and `usual_histogram` as shares, inner `edges`, `span_s`       |
+| `density`      | `plane` [day, 2], with today first and NaN for absent days; `span_s`       |
+
+A window's or a peak's `time_s` is its start.
+"""
+
+from functools import partial
+
+from msgspec import Struct
+
+from kerbwatch.alerts.citywide import CONCERN as CITY_CONCERN
+from kerbwatch.alerts.citywide import City
 from kerbwatch.alerts.episodes import Episodes
+from kerbwatch.alerts.faults import report_health
+from kerbwatch.alerts.flow import Incident
+from kerbwatch.alerts.sensors import CONCERN, PATTERN_CONCERN, SensorAlerts
 from kerbwatch.bundle import Bundle
+from kerbwatch.counts.attendance import Attendance
+from kerbwatch.counts.calendar import Calendar
+from kerbwatch.counts.gather import Batch, Gatherer
+from kerbwatch.counts.group import Group
+from kerbwatch.counts.health import Habit, Health
+from kerbwatch.counts.limits import Limits
+from kerbwatch.counts.memory import Carry
+from kerbwatch.counts.model import read_models
+from kerbwatch.counts.resample import SAME_INTERVAL, Partial, resample
 from kerbwatch.counts.settings import CountSettings
 from kerbwatch.monitor import ScoreSink
 from kerbwatch.readings import Count
-from kerbwatch.state import State
+from kerbwatch.state import State, pack, unpack
+from kerbwatch.times import HOUR_S
+
+_Roster = dict[int, list[tuple[str, str]]]  # Each group's sensors, with their editions.
+
+
+class _Memory(Struct):
+    health: dict[str, Health] = {}
+    habits: dict[str, Habit] = {}
+    partials: dict[str, Partial] = {}
+    incidents: dict[str, Incident] = {}
+    orphans: list[tuple[str, str]] = []  # Open episodes that the bundle can no longer follow.
 
 
 class CountMonitor:
@@ -16,26 +59,173 @@ class CountMonitor:
         grace_s: float,
         episodes: Episodes,
         on_scores: ScoreSink | None,
-    ) -> None: ...
+    ) -> None:
+        section, models = read_models(bundle)
+        self._settings = settings
+        self._sensors = {sensor.id: sensor for model in models for sensor in model.sensors}
+        self._calendar = calendar = Calendar(bundle.zone, section.holidays)
+        self._alerts = alerts = SensorAlerts(episodes, self._sensors, settings)
+        self._attendance = Attendance(self._sensors, settings, calendar, alerts)
+        self._city = city = City(
+            list(self._sensors.values()), section.city_limit, calendar, episodes
+        )
+        self._groups: dict[int, Group] = {}
+        first = 0
+        for model in models:
+            limits = Limits(model, settings, section.alerts_per_month)
+            votes = city.votes[:, first : first + len(model.sensors)]
+            first += len(model.sensors)
+            self._groups[model.step_s] = Group(
+                model, limits, calendar, city, votes, alerts, self._check_health, on_scores
+            )
+        self._gatherer = Gatherer({s: list(g.rows) for s, g in self._groups.items()}, self._score)
+        self._roster = pack({m.step_s: [(s.id, s.edition) for s in m.sensors] for m in models})
+        self._memory = _Memory()
 
     def knows(self, subject: str) -> bool:
-        return False
+        return subject in self._sensors
 
     def span_s(self, reading: Count) -> float:
-        return reading.interval_s or 0.0
+        return reading.interval_s or self._attendance.infer_span_s(reading)
 
-    def observe(self, reading: Count, source: str) -> None: ...
+    def observe(self, reading: Count, source: str) -> None:
+        span_s = reading.interval_s or self._attendance.infer_span_s(reading)
+        self._attendance.hear(reading, span_s, source)
+        sensor = self._sensors.get(reading.sensor)
+        if sensor is None:
+            self._check_unfitted(reading, span_s)
+            return
+        step_s = sensor.step_s
+        if span_s == step_s or abs(span_s - step_s) < SAME_INTERVAL * step_s:
+            self._gatherer.take(reading, step_s, source)
+            return
+        usual_at = partial(self._groups[step_s].usual_at, sensor.id)
+        partials = self._memory.partials
+        for whole in resample(partials, reading, span_s, step_s, sensor.phase_s, usual_at):
+            self._gatherer.take(whole, step_s, source)
 
-    def advance(self, source: str, now_s: float) -> None: ...
+    def advance(self, source: str, now_s: float) -> None:
+        while self._memory.orphans:
+            subject, concern = self._memory.orphans.pop(0)
+            summary = "The new models don't cover this, so it is no longer followed."
+            self._alerts.episodes.resolve(subject, concern, now_s, summary)
+        self._gatherer.advance(source, now_s, self._attendance.source_of)
+        self._attendance.advance(source, now_s)
 
-    def settle(self, source: str, now_s: float, quiet_s: float) -> None: ...
+    def settle(self, source: str, now_s: float, quiet_s: float) -> None:
+        self._gatherer.settle(source)
 
     def silence_limit_s(self, source: str) -> float | None:
-        return None
+        return self._attendance.feed_limit_s(source)
 
-    def forget(self, subject: str, now_s: float) -> None: ...
+    def forget(self, subject: str, now_s: float) -> None:
+        self._attendance.forget(subject)
+        self._memory.health.pop(subject, None)
+        self._memory.habits.pop(subject, None)
+        self._alerts.resolve(subject, now_s, "It has not been heard for long, and is forgotten.")
 
     def snapshot(self) -> State:
-        return {}
+        self._memory.incidents = {
+            sensor: incident
+            for group in self._groups.values()
+            for sensor, incident in group.flow.incidents.items()
+        }
+        state = {
+            "roster": self._roster,
+            "sensors": pack(self._memory),
+            "attendance": self._attendance.snapshot(),
+            "batches": self._gatherer.snapshot(),
+            "city": self._city.snapshot(),
+        }
+        for step_s, group in self._groups.items():
+            state |= {f"{step_s}/{name}": piece for name, piece in group.snapshot().items()}
+        return state
 
-    def restore(self, state: State) -> None: ...
+    def restore(self, state: State) -> None:
+        if "roster" not in state:
+            return
+        memory = self._memory = unpack(state["sensors"], _Memory)
+        self._attendance.restore(state["attendance"])
+        self._gatherer.restore(state["batches"])
+        if self._groups:
+            self._city.restore(state["city"])
+        roster = unpack(state["roster"], _Roster)
+        carried = set()
+        for step_s, group in self._groups.items():
+            before, prefix = roster.get(step_s, []), f"{step_s}/"
+            pairs = [(old, group.rows[s]) for old, (s, _) in enumerate(before) if s in group.rows]
+            same = [p for p in pairs if before[p[0]][1] == group.model.sensors[p[1]].edition]
+            group.restore(
+                {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)},
+                *(Carry(len(before), [o for o, _ in p], [n for _, n in p]) for p in (pairs, same)),
+            )
+            group.flow.incidents = {s: i for s, i in memory.incidents.items() if s in group.rows}
+            carried |= {before[old][0] for old, _ in pairs}
+        memory.habits = {s: habit for s, habit in memory.habits.items() if s not in self._sensors}
+        memory.partials = {s: part for s, part in memory.partials.items() if s in self._sensors}
+        if state["roster"] != self._roster:
+            memory.orphans = self._orphans(carried)
+
+    def _orphans(self, carried: set[str]) -> list[tuple[str, str]]:
+        orphans = []
+        for finding in self._alerts.episodes.findings():
+            sensor = self._sensors.get(finding.subject)
+            if finding.concern == CITY_CONCERN:
+                lost = not self._groups
+            elif finding.concern == PATTERN_CONCERN:
+                lost = finding.subject not in carried
+            else:
+                flow = finding.concern == CONCERN and finding.kind != "sensor_fault"
+                lost = flow and sensor is None
+            if lost:
+                orphans.append((finding.subject, finding.concern))
+        return orphans
+
+    def _score(self, batch: Batch) -> None:
+        self._groups[batch.step_s].score(batch)
+
+    def _check_health(
+        self,
+        readings: list[Count],
+        span_s: float,
+        usuals: list[float] | list[float | None],
+        limits: list[float],
+        clocks_changing: bool,
+    ) -> list[bool]:
+        """Apply the health rules, and return which readings are sound."""
+        healths, sound = self._memory.health, []
+        for reading, usual, limit in zip(readings, usuals, limits, strict=True):
+            health = healths.get(reading.sensor)
+            if health is None:
+                health = healths[reading.sensor] = Health()
+            count, before = reading.count, health.fault
+            if clocks_changing:
+                sound.append(before is None and 0 <= count <= limit)
+                continue
+            health.check(
+                reading.time_s,
+                span_s,
+                count,
+                reading.occupancy_pct,
+                reading.speed_kmh,
+                usual,
+                limit,
+            )
+            sound.append(health.fault is None)
+            if before or health.fault:
+                report_health(self._alerts, reading, span_s, health)
+        return sound
+
+    def _check_unfitted(self, reading: Count, span_s: float) -> None:
+        if not span_s and reading.count >= 0:
+            return
+        span_s = span_s or 1.0
+        habit = self._memory.habits.get(reading.sensor)
+        if habit is None:
+            habit = self._memory.habits[reading.sensor] = Habit()
+        moment = self._calendar.at(reading.time_s)
+        per_hour = self._settings.of(reading.sensor).max_per_hour
+        limit = per_hour * span_s / HOUR_S if per_hour else habit.limit(span_s)
+        usual = habit.usual(moment, span_s)
+        if self._check_health([reading], span_s, [usual], [limit], moment.clocks_changing)[0]:
+            habit.learn(moment, span_s, reading.count)

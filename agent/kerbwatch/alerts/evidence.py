@@ -1,0 +1,88 @@
+"""Measure how far a count is from everything that would explain it. `fit` measures the same way.
+
+Distances are taken between square roots, which makes a quiet night and a busy peak comparable, and
+a fall to nothing weigh more than a rise by as much.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kerbwatch.detectors.combined import standardise
+
+ALLOWANCE = 2.0  # Standard deviations that count for nothing.
+MAX_DEVIATION = 10.0
+_SMOOTHING_S = 600
+_MIN_RELATIVE_NOISE = 0.04  # Nobody acts on a few percent, however steady the road.
+_CITY_WIDTH = 2.5
+_HOLIDAY_WIDTH = 0.25
+
+
+def smoothing(step_s: int) -> float:
+    """Return a new count's share in the moving mean by which short intervals are judged."""
+    return min(1.0, step_s / _SMOOTHING_S)
+
+
+class Footing(NamedTuple):
+    """Smoothed counts, and the scale to measure them on."""
+
+    observed: np.ndarray
+    expected: np.ndarray
+    offset: float  # Keeps the square root of a few counts from swinging.
+    unit: np.ndarray  # A standard deviation, in square roots.
+
+    def deviation(self, reference: np.ndarray) -> np.ndarray:
+        return (np.sqrt(self.observed + self.offset) - np.sqrt(reference + self.offset)) / self.unit
+
+    def votes(self) -> np.ndarray:
+        """Return the shift, the deviation and the shift's noise, as the city takes them."""
+        expected = self.expected + self.offset
+        shift = np.log((self.observed + self.offset) / expected)
+        deviation = np.minimum(self.deviation(self.expected), MAX_DEVIATION)
+        return np.array([shift, deviation, 2 * self.unit / np.sqrt(expected)])
+
+
+def footing(
+    count: np.ndarray,
+    expected: np.ndarray,
+    spread: np.ndarray,
+    mean_spread: np.ndarray | float,
+    smoothed_spread: np.ndarray | float,
+    step_s: int,
+) -> Footing:
+    share = smoothing(step_s)
+    offset = share / (2 - share)
+    # Quiet hours borrow some of the sensor's spread, but busy ones keep all of their own.
+    noise = smoothed_spread * np.maximum(spread, 1 / standardise(np.ones(1), spread, mean_spread))
+    variance = noise**2 + (_MIN_RELATIVE_NOISE * expected) ** 2
+    unit = np.sqrt(np.maximum(variance / (expected + offset), offset)) / 2
+    return Footing(count, expected, offset, unit)
+
+
+def explained(
+    expected: np.ndarray,
+    former: np.ndarray,
+    sunday: np.ndarray | None,
+    shift: Any,
+    scatter: Any,
+    holiday: Any,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the range of counts that need no local cause.
+
+    It spans the expected count, that before a lasting change, and both as moved by the city. While
+    the city is unsettled or on holiday, `sunday` is given, and the sites' `scatter` widens it.
+    """
+    low, high = np.minimum(expected, former), np.maximum(expected, former)
+    width = _CITY_WIDTH * scatter + _HOLIDAY_WIDTH * holiday
+    low = low * np.exp(np.minimum(shift - width, 0.0))
+    high = high * np.exp(np.maximum(shift + width, 0.0))
+    if sunday is not None:
+        low = np.fmin(low, sunday * np.exp(-_HOLIDAY_WIDTH * holiday))
+        high = np.fmax(high, sunday * np.exp(_HOLIDAY_WIDTH * holiday))
+    return low, high
+
+
+def unexplained(on: Footing, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return the signed deviation from the range, which is 0 inside it."""
+    deviation = on.deviation(np.minimum(np.maximum(on.observed, low), high))
+    return np.minimum(np.maximum(deviation, -MAX_DEVIATION), MAX_DEVIATION)

@@ -1,0 +1,71 @@
+"""Hold each counting sensor's one episode, whichever verdict has it now.
+
+A drop that turns out to be a broken sensor is the same incident, so it is `updated`, not reopened.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from kerbwatch.alerts.episodes import Episodes, Finding, Severity
+from kerbwatch.counts.model import Sensor
+from kerbwatch.counts.settings import CountSettings, SensorKind
+
+CONCERN = "counts/sensor"
+PATTERN_CONCERN = "counts/pattern"
+
+
+def figure(count: float) -> str:
+    """Return a count as it is read out: 1,240 or 0.4."""
+    if abs(count) >= 1e9:
+        return f"{count:.3g}"
+    return f"{count:,.0f}" if abs(count) >= 3 else f"{round(count, 1):g}"
+
+
+class SensorAlerts:
+    def __init__(
+        self, episodes: Episodes, sensors: Mapping[str, Sensor], settings: CountSettings
+    ) -> None:
+        self.episodes = episodes
+        self._sensors = sensors
+        self._settings = settings
+
+    def get(self, sensor: str) -> Finding | None:
+        return self.episodes.get(sensor, CONCERN)
+
+    def report(
+        self,
+        sensor: str,
+        kind: SensorKind,
+        severity: Severity,
+        started_s: float,
+        at_s: float,
+        summary: str,
+        **fields: Any,
+    ) -> None:
+        """Open or update the sensor's episode, unless it is another gateway's or is muted."""
+        known = self._sensors.get(sensor)
+        if (known and known.foreign) or kind in self._settings.of(sensor).mute:
+            return
+        if known and known.name:
+            fields["details"] = {"name": known.name} | fields.get("details", {})
+        finding = Finding(
+            subject=sensor,
+            concern=PATTERN_CONCERN if kind == "unusual_pattern" else CONCERN,
+            kind=kind,
+            severity=severity,
+            started_s=float(started_s),
+            summary=self._placed(sensor, summary),
+            lat=known.lat if known else None,
+            lon=known.lon if known else None,
+            **fields,
+        )
+        self.episodes.report(finding, float(at_s))
+
+    def resolve(
+        self, sensor: str, at_s: float, summary: str, concern: str = CONCERN, **latest: Any
+    ) -> None:
+        self.episodes.resolve(sensor, concern, float(at_s), self._placed(sensor, summary), **latest)
+
+    def _placed(self, sensor: str, summary: str) -> str:
+        known = self._sensors.get(sensor)
+        return f"{known.name}: {summary}" if known and known.name else summary

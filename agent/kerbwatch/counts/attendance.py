@@ -1,0 +1,199 @@
+"""Note when each sensor reports, and raise an alert for those that stop while the rest go on.
+
+Only time in which the source was alive counts against a sensor: when it is all silent, the pipeline
+raises `feed_silent`. When most of it is, that is one `feed_silent` too.
+"""
+
+from collections.abc import Mapping
+from math import inf
+
+from msgspec import Struct
+
+from kerbwatch.alerts.episodes import Finding
+from kerbwatch.alerts.sensors import SensorAlerts
+from kerbwatch.counts.calendar import Calendar
+from kerbwatch.counts.model import Sensor
+from kerbwatch.counts.settings import CountSettings
+from kerbwatch.readings import Count
+from kerbwatch.state import pack, unpack
+from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S, spell_duration
+
+_SENSOR_LIMIT_S, _FEED_LIMIT_S, _LIMIT_STEPS = HOUR_S, 15 * MINUTE_S, 3
+_ROUTINE_S, _MAX_ROUTINE_GAP_S = 7 * DAY_S, DAY_S  # A second silence this soon is a habit.
+_MANY = 5
+_MANY_CONCERN = "counts/most-silent"
+_CHECK_EVERY_S = 5 * MINUTE_S
+
+
+class Sender(Struct, array_like=True, gc=False):
+    source: str
+    time_s: float = -inf
+    span_s: float = 0.0  # 0 until it is known.
+    gap_s: float = inf  # Between its last two readings.
+    silent: bool = False
+    back_s: float = -inf  # When its last silence ended.
+    routine_gap_s: float = 0.0
+
+
+class _Feed(Struct, array_like=True, gc=False):
+    now_s: float
+    alive_since_s: float
+    checked_s: float = -inf
+    limit_s: float | None = None
+
+
+class _Memory(Struct):
+    senders: dict[str, Sender] = {}
+    feeds: dict[str, _Feed] = {}
+    most_silent: str | None = None  # The source that has the open alert.
+
+
+class Attendance:
+    def __init__(
+        self,
+        sensors: Mapping[str, Sensor],
+        settings: CountSettings,
+        calendar: Calendar,
+        alerts: SensorAlerts,
+    ) -> None:
+        self._sensors = sensors
+        self._settings = settings
+        self._calendar = calendar
+        self._alerts = alerts
+        self._memory = _Memory()
+
+    def source_of(self, sensor: str) -> str | None:
+        sender = self._memory.senders.get(sensor)
+        return sender.source if sender else None
+
+    def infer_span_s(self, reading: Count) -> float:
+        """Return the interval of a reading that states none, or 0 if it can't be told yet."""
+        known, sender = self._sensors.get(reading.sensor), self._memory.senders.get(reading.sensor)
+        if sender is None:
+            return known.step_s if known else 0.0
+        gap_s = reading.time_s - sender.time_s
+        steady = 0.9 * sender.gap_s < gap_s < 1.1 * sender.gap_s
+        if known:
+            # Readings can't overlap, so a steady quicker pace is a shorter interval.
+            quicker = sender.span_s < 0.7 * known.step_s
+            if steady and gap_s < 0.7 * known.step_s:
+                return gap_s
+            return sender.span_s if quicker and not steady else known.step_s
+        if 0 < gap_s <= DAY_S and (steady or not sender.span_s):
+            return gap_s
+        return sender.span_s
+
+    def hear(self, reading: Count, span_s: float, source: str) -> None:
+        sender = self._memory.senders.get(reading.sensor)
+        if sender is None:
+            sender = self._memory.senders[reading.sensor] = Sender(source)
+        sender.gap_s = reading.time_s - sender.time_s
+        sender.source, sender.time_s, sender.span_s = source, reading.time_s, span_s
+        if sender.silent:
+            self._welcome(reading.sensor, sender)
+
+    def advance(self, source: str, now_s: float) -> None:
+        feed = self._memory.feeds.setdefault(source, _Feed(now_s, now_s))
+        if now_s - feed.now_s > (feed.limit_s or _SENSOR_LIMIT_S):
+            feed.alive_since_s = now_s
+        feed.now_s = now_s
+        if now_s - feed.checked_s >= _CHECK_EVERY_S or feed.limit_s is None:
+            feed.checked_s = now_s
+            self._call_roll(source, feed)
+
+    def feed_limit_s(self, source: str) -> float | None:
+        feed = self._memory.feeds.get(source)
+        if feed is None or feed.limit_s is None:
+            return None
+        # Files in local time often hold the repeated autumn hour only once.
+        changing = self._calendar.clocks_change(feed.now_s - HOUR_S, feed.now_s + feed.limit_s)
+        return feed.limit_s + HOUR_S * changing
+
+    def forget(self, sensor: str) -> None:
+        self._memory.senders.pop(sensor, None)
+
+    def snapshot(self) -> bytes:
+        return pack(self._memory)
+
+    def restore(self, content: bytes) -> None:
+        self._memory = unpack(content, _Memory)
+
+    def _call_roll(self, source: str, feed: _Feed) -> None:
+        now_s, overridden = feed.now_s, bool(self._settings.sensors)
+        leeway_s = HOUR_S * self._calendar.clocks_change(now_s - 5 * HOUR_S, now_s + HOUR_S)
+        quickest_s, present = inf, 0
+        late: list[tuple[str, Sender]] = []
+        overdue: list[tuple[str, Sender]] = []
+        for name, sender in self._memory.senders.items():
+            known = self._sensors.get(name)
+            if sender.source != source or not sender.span_s or (known and known.foreign):
+                continue
+            limit_s = _LIMIT_STEPS * sender.span_s
+            if sender.routine_gap_s or (known and known.usual_gap_s):
+                routine_s = max(sender.routine_gap_s, known.usual_gap_s if known else 0.0)
+                limit_s = max(limit_s, 1.25 * routine_s)
+            if limit_s < quickest_s:
+                quickest_s = limit_s
+            if sender.silent:
+                continue
+            if now_s - sender.time_s <= 2.5 * sender.span_s:
+                present += 1
+                continue
+            limit_s = max(limit_s, _SENSOR_LIMIT_S) + leeway_s
+            if overridden:
+                limit_s = self._settings.of(name).silent_after_s or limit_s
+            late.append((name, sender))
+            if now_s - max(sender.time_s + sender.span_s, feed.alive_since_s) > limit_s:
+                overdue.append((name, sender))
+        feed.limit_s = max(quickest_s, _FEED_LIMIT_S) if quickest_s < inf else None
+
+        if len(late) >= _MANY and len(late) > present:
+            if len(overdue) >= _MANY:
+                self._most_are_silent(source, now_s, late, present)
+            return
+        if self._memory.most_silent == source:
+            self._memory.most_silent = None
+            episodes = self._alerts.episodes
+            summary = f"Most sensors on {source} are reporting again."
+            episodes.resolve(episodes.gateway, _MANY_CONCERN, now_s, summary)
+            feed.alive_since_s = now_s
+            return
+        for name, sender in overdue:
+            since_s = sender.time_s + sender.span_s
+            summary = (
+                f"It has sent nothing for {spell_duration(now_s - since_s)}, while other sensors "
+                "go on reporting. Check its power and its link."
+            )
+            details = {"fault": "silent"}
+            self._alerts.report(
+                name, "sensor_fault", "minor", since_s, now_s, summary, details=details
+            )
+            # Planned works may have kept it from opening, in which case it is tried again.
+            finding = self._alerts.get(name)
+            sender.silent = finding is not None and finding.kind == "sensor_fault"
+
+    def _most_are_silent(
+        self, source: str, now_s: float, late: list[tuple[str, Sender]], present: int
+    ) -> None:
+        ends = sorted(sender.time_s + sender.span_s for _, sender in late)
+        since_s = ends[len(ends) // 2]
+        self._memory.most_silent = source
+        finding = Finding(
+            subject=self._alerts.episodes.gateway,
+            concern=_MANY_CONCERN,
+            kind="feed_silent",
+            severity="major",
+            started_s=since_s,
+            summary=f"{len(late)} of the {len(late) + present} sensors on {source} have sent "
+            f"nothing for {spell_duration(now_s - since_s)}. Check the power, network or bridge "
+            "that they share.",
+            details={"feed": source},
+        )
+        self._alerts.episodes.report(finding, now_s)
+
+    def _welcome(self, name: str, sender: Sender) -> None:
+        again = sender.time_s - sender.gap_s - sender.back_s < _ROUTINE_S
+        sender.routine_gap_s = min(sender.gap_s, _MAX_ROUTINE_GAP_S) if again else 0.0
+        sender.silent, sender.back_s = False, sender.time_s
+        end_s = sender.time_s + sender.span_s
+        self._alerts.resolve(name, end_s, "It is reporting again.", ended_s=sender.time_s)

@@ -1,0 +1,82 @@
+"""Place an interval in the local week."""
+
+import functools
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta, tzinfo
+from typing import Any, NamedTuple
+
+from kerbwatch.times import DAY_S, HOUR_S
+
+QUARTER_S = 900
+WEEK_S = 7 * DAY_S
+SATURDAY, SUNDAY = 5, 6
+# Files and devices garble the hours around a clock change: doubled, empty or negative counts.
+CLOCK_CHANGE_S = 2 * HOUR_S
+
+
+class Moment(NamedTuple):
+    """The middle of an interval, by the local clock."""
+
+    day: int  # Since 1970.
+    second: float  # Of the day.
+    holiday: str | None
+    clocks_changing: bool
+
+    @property
+    def weekday(self) -> int:
+        return weekday_of(self.day)
+
+    @property
+    def hour(self) -> int:
+        return int(self.second // HOUR_S)
+
+    @property
+    def week_s(self) -> float:
+        return self.weekday * DAY_S + self.second
+
+    @property
+    def sunday_s(self) -> float:
+        return SUNDAY * DAY_S + self.second
+
+    @property
+    def day_off(self) -> bool:
+        return self.weekday >= SATURDAY or self.holiday is not None
+
+
+def weekday_of(day: Any) -> Any:
+    """Return 0 for a Monday, of a day since 1970 or an array of them."""
+    return (day + 3) % 7
+
+
+def date_of(day: int) -> date:
+    return date(1970, 1, 1) + timedelta(days=day)
+
+
+def slot_length_s(step_s: int) -> int:
+    """Return how finely the week is divided for sensors that count every `step_s`."""
+    if step_s <= QUARTER_S:
+        return QUARTER_S
+    return step_s if DAY_S % step_s == 0 else HOUR_S
+
+
+class Calendar:
+    def __init__(self, zone: tzinfo, holidays: Mapping[str, str]) -> None:
+        self._zone = zone
+        epoch = date_of(0)
+        self.holidays = {(date.fromisoformat(d) - epoch).days: n for d, n in holidays.items()}
+        self._quarter_offset_s = functools.lru_cache(64)(self._look_up)
+
+    def at(self, time_s: float) -> Moment:
+        day, second = divmod(time_s + self.offset_s(time_s), DAY_S)
+        changing = self.clocks_change(time_s - CLOCK_CHANGE_S, time_s + CLOCK_CHANGE_S)
+        return Moment(int(day), second, self.holidays.get(int(day)), changing)
+
+    def offset_s(self, time_s: float) -> float:
+        return self._quarter_offset_s(time_s // QUARTER_S)
+
+    def clocks_change(self, from_s: float, until_s: float) -> bool:
+        return self.offset_s(from_s) != self.offset_s(until_s)
+
+    def _look_up(self, quarter: float) -> float:
+        offset = datetime.fromtimestamp(quarter * QUARTER_S, self._zone).utcoffset()
+        return offset.total_seconds() if offset else 0.0

@@ -1,0 +1,287 @@
+"""Score and judge the fitted sensors that count at one interval, a batch at a time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from kerbwatch.alerts import evidence
+from kerbwatch.alerts.citywide import City, View
+from kerbwatch.alerts.flow import Flow, Incident
+from kerbwatch.alerts.flow_wording import Facts, Peers, announce_flow
+from kerbwatch.alerts.patterns import Patterns
+from kerbwatch.alerts.sensors import SensorAlerts
+from kerbwatch.counts.calendar import SATURDAY, Calendar, slot_length_s
+from kerbwatch.counts.drift import Drift, between_slots, drifted_spread
+from kerbwatch.counts.gather import Batch, beats_per_step
+from kerbwatch.counts.interval import Interval
+from kerbwatch.counts.limits import Limits
+from kerbwatch.counts.memory import Carry
+from kerbwatch.counts.model import DETECTORS, GroupModel
+from kerbwatch.detectors.combined import Combined
+from kerbwatch.detectors.density import Density
+from kerbwatch.detectors.difference import change
+from kerbwatch.detectors.distribution import Distribution
+from kerbwatch.detectors.percentile import outside_band
+from kerbwatch.detectors.regression import RecentCounts, regress
+from kerbwatch.monitor import Scores, ScoreSink
+from kerbwatch.readings import Count
+from kerbwatch.state import State
+from kerbwatch.times import DAY_S
+
+_PER_COUNT = DETECTORS[:4]
+_LARGEST = 1e9  # Counts are cut to this, so that no arithmetic overflows.
+_NORMAL = 3.0  # Standard deviations within which a peer is said to be normal.
+
+HealthCheck = Callable[[list[Count], int, list[float], list[float], bool], list[bool]]
+
+
+class Group:
+    def __init__(
+        self,
+        model: GroupModel,
+        limits: Limits,
+        calendar: Calendar,
+        city: City,
+        votes: np.ndarray,
+        alerts: SensorAlerts,
+        check_health: HealthCheck,
+        on_scores: ScoreSink | None,
+    ) -> None:
+        """`votes` is this group's part of the city's."""
+        step_s, arrays, size = model.step_s, model.arrays, len(model.sensors)
+        self.model = model
+        self.rows = {sensor.id: row for row, sensor in enumerate(model.sensors)}
+        self._step_s, self._slot_s = step_s, slot_length_s(step_s)
+        self._arrays, self._limits = arrays, limits
+        self._calendar, self._city, self._votes = calendar, city, votes
+        self._alerts, self._check_health, self._on_scores = alerts, check_health, on_scores
+        self._foreign = np.array([sensor.foreign for sensor in model.sensors] + [False])
+        self._scales = np.array([arrays["mean_spread"], arrays["smoothed_spread"]], float)
+        self._last = np.zeros((4, size))  # End, count, smoothed count and smoothed expectation.
+        self._last[0] = -np.inf
+        self._drift = Drift(step_s, arrays["drift"], limits.new_level_after_days)
+        self._recent = RecentCounts(size, beats_per_step(step_s))
+        self._combined = Combined(step_s, arrays["mean_spread"], arrays["combined_unit"])
+        self._distribution = Distribution(step_s, arrays["edges"], arrays["histograms"])
+        self._density = Density(step_s, arrays["peaks"])
+        self.flow = Flow(step_s, limits.flow, alerts)
+        self._patterns = Patterns(size, self._distribution.window_s, alerts)
+        # What is learnt holds for one edition of a sensor's model; the rest outlives a new fit.
+        self._learnt: dict[str, np.ndarray] = self._drift.arrays | self._distribution.arrays
+        self._running: dict[str, np.ndarray] = {"last": self._last, "votes": votes}
+        for part in self._recent, self._combined, self._density, self.flow, self._patterns:
+            self._running |= part.arrays
+
+    def usual_at(self, sensor: str, time_s: float) -> float:
+        slot = int(self._calendar.at(time_s).week_s // self._slot_s)
+        return float(self._arrays["profile"][slot, 0, self.rows[sensor]])
+
+    def score(self, batch: Batch) -> None:
+        places = {reading.sensor: place for place, reading in enumerate(batch.counts)}
+        now = self._interval(batch, np.array([self.rows[sensor] for sensor in places]))
+        rows, moment = now.rows, now.moment
+        scores, peer_counts = self._score_counts(batch, now, places)
+
+        on = self._smooth(now)
+        self._votes[0][rows] = np.where(now.sound, now.end_s, -np.inf)
+        self._votes[1:, rows] = on.votes()
+        city = self._city.view(now.end_s, self._step_s)
+        deviation = self._unexplained(now, on, city, scores)
+
+        def announce(place: int, incident: Incident) -> None:
+            if not self._foreign[rows[place]]:
+                facts = self._facts(now, place, on, peer_counts[:, place], city, scores[:, place])
+                announce_flow(self._alerts, incident, facts)
+
+        troubled, lasting = self.flow.judge(now, places, on, deviation, announce)
+        troubled |= city.alerted
+        self._drift.take(now, troubled, lasting | city.alerted)
+        special = moment.holiday is not None or moment.clocks_changing
+        self._patterns.explain(now, troubled | ~now.sound | special)
+        self._score_windows(now)
+
+    def snapshot(self) -> State:
+        state = {name: a.tobytes() for name, a in (self._learnt | self._running).items()}
+        return state | self._distribution.past.pieces | self._density.past.pieces
+
+    def restore(self, state: State, same_sensor: Carry, same_edition: Carry) -> None:
+        same_sensor.all_into(self._running, state)
+        same_edition.all_into(self._learnt, state)
+        self._distribution.past.restore(state, same_edition)
+        self._density.past.restore(state, same_edition)
+
+    def _interval(self, batch: Batch, rows: np.ndarray) -> Interval:
+        step_s, end_s = self._step_s, batch.end_s
+        moment = self._calendar.at(end_s - step_s / 2)
+        self._take_new_levels(moment.day, rows, end_s)
+        usual, spread = self._profile(moment.week_s, rows)
+        hour = moment.weekday, moment.hour
+        factor = self._drift.factor[hour][rows].astype(float)
+        expected = usual * factor
+        limits = self._limits.chatter[rows].tolist()
+        sound = self._check_health(
+            batch.counts, step_s, usual.tolist(), limits, moment.clocks_changing
+        )
+        count = np.array([reading.count for reading in batch.counts], float)
+        return Interval(
+            readings=batch.counts,
+            rows=rows,
+            end_s=end_s,
+            moment=moment,
+            count=np.minimum(np.maximum(count, -_LARGEST), _LARGEST),
+            sound=np.array(sound),
+            gap=np.maximum((end_s - self._last[0][rows]) / step_s, 0.0),
+            usual=usual,
+            expected=expected,
+            former=expected * self._drift.former[hour][rows],
+            spread=drifted_spread(spread, factor),
+        )
+
+    def _profile(self, week_s: float, rows: np.ndarray) -> np.ndarray:
+        profile, position = self._arrays["profile"], week_s / self._slot_s
+        if self._step_s == self._slot_s:
+            return profile[int(position)].take(rows, 1).astype(float)
+        return between_slots(profile, np.float64(position)).take(rows, 1)
+
+    def _take_new_levels(self, day: int, rows: np.ndarray, end_s: float) -> None:
+        days = self._limits.new_level_after_days
+        for row, jump in self._drift.begin_day(day, rows).items():
+            summary = (
+                f"Traffic has stayed about {abs(jump - 1):.0%} {'higher' if jump > 1 else 'lower'} "
+                f"for {days} days. This lasting change is now taken as the new normal level."
+            )
+            self.flow.end(self.model.sensors[row].id, row, end_s, summary)
+        # Holidays and gaps put off the usual way to a new level, so wait a few days for it.
+        for sensor in self.flow.overstaying(end_s, days + 2):
+            row = self.rows[sensor]
+            if end_s - self._last[0, row] < DAY_S:
+                self._drift.accept(row)
+                summary = (
+                    f"Traffic has been different for over {days} days. This lasting change is "
+                    "now taken as the new normal level."
+                )
+                self.flow.end(sensor, row, end_s, summary)
+
+    def _score_counts(
+        self, batch: Batch, now: Interval, places: dict[str, int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the per-count detectors' scores, and the peers' counts."""
+        rows, count, arrays = now.rows, now.count, self._arrays
+        slot = int(now.moment.week_s // self._slot_s)
+        low, high = arrays["bands"][slot].take(rows, 1).astype(float)
+        change_low, change_high = arrays["change_bands"][slot].take(rows, 1).astype(float)
+        changed = change(count, self._last[1][rows], now.gap)
+
+        shared = np.where(now.sound, count, np.nan)
+        for sensor in batch.unawaited:
+            shared[places[sensor]] = np.nan
+        self._recent.add(batch.beat, rows, shared)
+        peer_counts = self._recent.at(batch.beat)[arrays["peers"].take(rows, 1)]
+        lines = arrays["lines"][now.moment.hour].take(rows, 2).astype(float)
+        regression, estimate = regress(count, peer_counts, lines)
+
+        thresholds = self._limits.thresholds.take(rows, 1)
+        # A broken sensor's count is flagged even where it happens to look right.
+        combined = np.maximum(self._combined.score(now), 1.01 * thresholds[3] * ~now.sound)
+        percentile = outside_band(count, low, high)
+        difference = outside_band(changed, change_low, change_high)
+        scores = np.array([percentile, difference, regression, combined])
+        if self._on_scores:
+            time_s = np.array([reading.time_s for reading in now.readings], float)
+            shown = (
+                {"count": count, "low": low, "high": high},
+                {"change": changed, "low": change_low, "high": change_high},
+                {"count": count, "estimate": estimate},
+                {
+                    "count": count,
+                    "expected": now.expected,
+                    "spread": now.spread,
+                    "sound": now.sound,
+                },
+            )
+            for name, score, threshold, seen in zip(
+                _PER_COUNT, scores, thresholds, shown, strict=False
+            ):
+                self._emit(now, Scores(name, (), time_s, score, threshold, seen))
+        return scores, peer_counts
+
+    def _smooth(self, now: Interval) -> evidence.Footing:
+        rows, share = now.rows, evidence.smoothing(self._step_s)
+        count, expected = np.where(now.sound, now.count, now.expected), now.expected
+        if share < 1:
+            before = np.where(now.gap * share < 3, self._last[2:].take(rows, 1), expected)
+            count, expected = before + share * (np.array([count, expected]) - before)
+        self._last[:, rows] = np.full(len(rows), now.end_s), now.count, count, expected
+        mean_spread, smoothed = self._scales.take(rows, 1)
+        return evidence.footing(count, expected, now.spread, mean_spread, smoothed, self._step_s)
+
+    def _unexplained(
+        self, now: Interval, on: evidence.Footing, city: View, scores: np.ndarray
+    ) -> np.ndarray:
+        rows, moment = now.rows, now.moment
+        if moment.clocks_changing:
+            return np.zeros(len(rows))
+        holiday = moment.holiday is not None
+        sunday = None
+        if holiday or (city.unsettled and moment.weekday <= SATURDAY):
+            factor = self._drift.factor[moment.weekday, moment.hour][rows]
+            sunday = self._profile(moment.sunday_s, rows)[0] * factor
+        former = on.expected + (now.former - now.expected)
+        scatter = city.scatter * city.unsettled
+        low, high = evidence.explained(
+            on.expected, np.maximum(former, 0.0), sunday, city.shift, scatter, holiday
+        )
+        deviation = evidence.unexplained(on, low, high)
+        if self._limits.any_tuned:
+            tuned = self._limits.tuned[:4].take(rows, 1)
+            flagged = ((scores > self._limits.thresholds[:4].take(rows, 1)) & tuned).any(0)
+            insisted = self.flow.insist(now, deviation, flagged)
+            if city.unsettled or holiday:
+                insisted = deviation * flagged
+            deviation = np.where(tuned.any(0), insisted, deviation)
+        return deviation
+
+    def _score_windows(self, now: Interval) -> None:
+        for which, detector in enumerate((self._distribution, self._density)):
+            scores = detector.take(now, self._limits.thresholds[4 + which][now.rows])
+            if scores is not None:
+                limits = scores.threshold * self._limits.pattern_margins[which][now.rows]
+                self._patterns.judge(now, scores, limits)
+                self._emit(now, scores)
+        self._patterns.expire(now)
+
+    def _emit(self, now: Interval, scores: Scores) -> None:
+        if self._on_scores:
+            subjects = [reading.sensor for reading in now.readings]
+            score = np.where(self._foreign[now.rows], np.nan, scores.score)
+            self._on_scores(replace(scores, subjects=subjects, score=score))
+
+    def _facts(
+        self,
+        now: Interval,
+        place: int,
+        on: evidence.Footing,
+        peer_counts: np.ndarray,
+        city: View,
+        scores: np.ndarray,
+    ) -> Facts:
+        row, moment = now.rows[place], now.moment
+        peers = self._arrays["peers"][:, row]
+        reporting = peer_counts == peer_counts
+        normal = np.abs(self._votes[2][peers[reporting]] - city.deviation) < _NORMAL
+        unheard = now.end_s - self._last[0][peers] >= self._step_s
+        occupancy_pct, speed_kmh = self._arrays["road"][int(moment.day_off), moment.hour, :, row]
+        return Facts(
+            reading=now.readings[place],
+            step_s=self._step_s,
+            expected=float(now.expected[place]),
+            recent_ratio=float(on.observed[place] / max(on.expected[place], on.offset)),
+            usual_occupancy_pct=float(occupancy_pct),
+            usual_speed_kmh=float(speed_kmh),
+            peers=Peers(
+                len(normal), int(normal.sum()), int((self._foreign[peers] & unheard).sum())
+            ),
+            city=city,
+            scores={d: s for d, s in zip(_PER_COUNT, scores.tolist(), strict=True) if s == s},
+        )
