@@ -14,6 +14,12 @@ FIX_COLUMNS = ("vehicle", "time_s", "lat", "lon", "speed_kmh", "route", "directi
 RAIN_COLUMNS = ("time_s", "rain_mm_per_h")
 SITE_COLUMNS = ("sensor", "name", "lat", "lon")
 TEXT_COLUMNS = frozenset({"sensor", "name", "vehicle", "route", "direction", "trip"})
+COLUMNS: dict[str, tuple[str, ...]] = {
+    "counts": COUNT_COLUMNS,
+    "fixes": FIX_COLUMNS,
+    "rain": RAIN_COLUMNS,
+    "sites": SITE_COLUMNS,
+}
 KEYS = {
     "counts": ("sensor", "time_s"),
     "fixes": ("vehicle", "time_s"),
@@ -26,8 +32,17 @@ _ROWS_AT_ONCE = 50_000
 
 def table(columns: tuple[str, ...], frame: pd.DataFrame | None = None) -> pd.DataFrame:
     """Return a frame with just these columns: text as categories, and numbers as float64."""
-    frame = (pd.DataFrame() if frame is None else frame).reindex(columns=list(columns))
-    return frame.astype({c: "category" if c in TEXT_COLUMNS else "float64" for c in columns})
+    frame = pd.DataFrame() if frame is None else frame
+    typed = {}
+    for name in columns:
+        if name in frame:
+            typed[name] = frame[name].astype("category" if name in TEXT_COLUMNS else "float64")
+        elif name in TEXT_COLUMNS:
+            nothing = np.full(len(frame), -1, np.int8)
+            typed[name] = pd.Categorical.from_codes(nothing, pd.Index([], dtype="str"))
+        else:
+            typed[name] = np.full(len(frame), np.nan)
+    return pd.DataFrame(typed, index=frame.index, copy=False)
 
 
 @dataclass(frozen=True)
@@ -77,10 +92,12 @@ class History:
 
 def combine(histories: Sequence[History]) -> History:
     """Return several histories as one. Of two readings for a subject and time, the first stays."""
-    kinds = {
-        kind: ordered(concatenate([getattr(history, kind) for history in histories]), key)
-        for kind, key in KEYS.items()
-    }
+    kinds = {}
+    for kind, key in KEYS.items():
+        frame = concatenate([getattr(history, kind) for history in histories])
+        order, is_first = sort_order(frame, key)
+        rows = np.flatnonzero(is_first) if order is None else order[is_first]
+        kinds[kind] = frame.take(rows).reset_index(drop=True)
     return History(**kinds, notes=tuple(note for h in histories for note in h.notes))
 
 
@@ -98,11 +115,24 @@ def concatenate(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
-def ordered(frame: pd.DataFrame, key: tuple[str, ...]) -> pd.DataFrame:
-    """Sort by these columns, and keep the first row of each key."""
+def sort_order(frame: pd.DataFrame, key: tuple[str, ...]) -> tuple[np.ndarray | None, np.ndarray]:
+    """Return the order of the rows by these columns, or None if they are in it already.
+
+    Also return, in that order, whether each row is the first with its key.
+    """
     keys = [(frame[c].cat.codes if c in TEXT_COLUMNS else frame[c]).to_numpy() for c in key]
-    order = np.lexsort(keys[::-1])
-    is_first = np.arange(len(order)) == 0
+    rises, ties = _compare_neighbours(keys)
+    order = None
+    if not (rises | ties).all():
+        order = np.lexsort(keys[::-1])
+        _, ties = _compare_neighbours([values[order] for values in keys])
+    return order, np.r_[True, ~ties][: len(frame)]
+
+
+def _compare_neighbours(keys: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    ties = np.ones_like(keys[0][1:], bool)
+    rises = ~ties
     for values in keys:
-        is_first[1:] |= np.diff(values[order]) != 0
-    return frame.take(order[is_first]).reset_index(drop=True)
+        rises |= ties & (values[1:] > values[:-1])
+        ties &= values[1:] == values[:-1]
+    return rises, ties

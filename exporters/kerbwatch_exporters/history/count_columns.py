@@ -1,0 +1,144 @@
+"""Tell the columns of counts from the other numbers in a sheet."""
+
+import re
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from kerbwatch_exporters.history.cells import Column, Floats, NotHistory, Sheet, listed
+from kerbwatch_exporters.history.kinds import Kind, column_kind
+from kerbwatch_exporters.history.numbers import parse_numbers
+from kerbwatch_exporters.history.roles import chosen, headed, hints_at
+from kerbwatch_exporters.history.vocabulary import is_role, mentions, words_of
+
+_NOT_COUNTS = (
+    *("year", "month", "day", "hour", "minute", "second", "calendar", "time", "interval"),
+    *("lat", "lon", "occupancy", "speed", "rain", "part", "route", "trip", "other", "weather"),
+)
+_NOT_EVEN_MENTIONED = ("other", "weather", "speed", "occupancy", "rain")
+_ROWS_TO_JUDGE_BY = 2000
+
+
+def count_columns(sheet: Sheet, key: list[Column], wall_s: Floats) -> list[Column]:
+    """Return the columns of counts. If there are several, each is a sensor of its own."""
+    if given := chosen(sheet, "count"):
+        return given
+    numeric = [
+        column
+        for column in sheet.columns
+        if not column.role and column not in key and column_kind(column) is Kind.NUMBER
+    ]
+    if exact := [column for column in numeric if column.full_name.lower() == "count"]:
+        return exact[:1]
+    for column in headed(sheet, "count"):
+        if column.full_name.lower() == "count":
+            raise sheet.error(f"{column} holds no numbers. Check that the right file was exported.")
+
+    values = {c: parse_numbers(c.take(slice(_ROWS_TO_JUDGE_BY))) for c in numeric}
+    found = [c for c in numeric if not _is_headed_otherwise(c)]
+    found = [c for c in found if not _is_something_else(sheet, c, values, wall_s)]
+    whole = [column for column in found if not _is_fractional(column, values[column])]
+    found = _of_a_long_sheet(sheet, whole or found, values) if key else _of_a_wide(whole or found)
+    labels = all(len(c.texts) <= 3 and np.isin(values[c], (0, 1)).all() for c in found)
+    if not found or (key and labels and not any(mentions("count", c.name) for c in found)):
+        raise NotHistory(
+            f"{sheet.place}: it has times, but no counts, positions or rain among "
+            f"{listed(sheet.columns) or 'no other columns'}. If a column holds them, name it, "
+            "as in --column count=HEADING."
+        )
+    return found
+
+
+def _is_headed_otherwise(column: Column) -> bool:
+    name = column.name
+    if not name:
+        return True
+    if is_role("count", name):
+        return False
+    if any(is_role(role, name) for role in _NOT_COUNTS):
+        return True
+    # `V1` is a sensor's name more often than a speed.
+    is_code = re.fullmatch(r"[A-Za-z][-_ ]?\d+", name)
+    return not is_code and any(hints_at(role, column) for role in _NOT_EVEN_MENTIONED)
+
+
+def _is_fractional(column: Column, values: Floats) -> bool:
+    known = values[~np.isnan(values)]
+    marked = all(re.fullmatch(r"-?\d+([.,]\d{3})*", text) for text in column.sample)
+    return (known % 1 != 0).sum() > len(known) / 2 and not marked and not hints_at("count", column)
+
+
+def _is_something_else(
+    sheet: Sheet, column: Column, values: dict[Column, Floats], wall_s: Floats
+) -> bool:
+    """Recognise row numbers, parts of the date and running sums, whatever their headings."""
+    own = values[column]
+    place = sheet.columns.index(column)
+    if len(values) == 1:
+        return False
+    if is_role("row_number", column.name) and not is_role("count", column.name):
+        return True
+    if len(own) < 8:
+        return False
+    if place == 0 and own[0] in (0, 1) and (np.diff(own) == 1).all() and len(own) > 24:
+        return not mentions("sensor", column.name)
+    if len(column.texts) <= 60 and np.nanmax(own, initial=0) > 1:
+        when = pd.to_datetime(wall_s[: len(own)], unit="s")
+        parts = when.year, when.month, when.day, when.hour, when.day_of_week, when.day_of_week + 1
+        if any((own == part).all() for part in parts):
+            return True
+    if place and is_role("hour", column.name) and column.group:
+        return True
+    before = values.get(sheet.columns[place - 1]) if place else None
+    if before is None or np.nansum(before) < 20:
+        return False
+    sums = pd.Series(before).fillna(0).rolling(4).sum().to_numpy()
+    comparable = ~np.isnan(own + sums)
+    return bool(own[comparable].any() and (own == sums)[comparable].all())
+
+
+def _is_total(column: Column) -> bool:
+    return is_role("total", column.group or column.name)
+
+
+def _of_a_wide(found: list[Column]) -> list[Column]:
+    return [column for column in found if not _is_total(column)] or found
+
+
+def _of_a_long_sheet(
+    sheet: Sheet, found: list[Column], values: dict[Column, Floats]
+) -> list[Column]:
+    found = [c for c in found if not is_role("sensor", c.name) and "id" not in words_of(c.name)]
+    if len(found) <= 1:
+        return found
+    hinted = [c for c in found if mentions("count", c.name) or mentions("total", c.name)]
+    plain = [column for column in hinted if is_role("count", column.name)]
+    largest = max(hinted or found, key=lambda column: np.nansum(values[column]))
+    if _adds_up(values[largest], [values[c] for c in found if c is not largest]):
+        return [largest]
+    for columns in ([c for c in plain if mentions("total", c.name)], plain, hinted):
+        if len(columns) == 1 and not mentions("stream", columns[0].name):
+            return columns
+    if len(streams := [column for column in found if mentions("stream", column.name)]) > 1:
+        return streams
+    if len(varying := [column for column in found if len(column.texts) > 3]) == 1:
+        return varying
+    if not hinted and not varying:
+        return []
+    raise sheet.error(
+        f"any of {listed(found)} could be the count. Name it, as in "
+        f'--column "count={largest.full_name}", or name several to make a sensor of each.'
+    )
+
+
+def _adds_up(total: Floats, others: list[Floats]) -> bool:
+    """Tell whether a column is the sum of several others, to within rounding."""
+    parts = [np.nan_to_num(values).clip(0) for values in others]
+    sizes = range(2, len(parts) + 1) if len(parts) <= 10 else [len(parts)]
+    busy = total > 10
+    return bool(busy.any()) and any(
+        np.mean(abs(sum(subset) - total)[busy] <= 1 + total[busy] / 100) > 0.9
+        for size in sizes
+        for subset in combinations(parts, size)
+    )

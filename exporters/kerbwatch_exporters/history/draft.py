@@ -1,0 +1,84 @@
+"""Readings as a sheet gives them, and the steps that make a history's table of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from kerbwatch.readings import MAX_ID_CHARS
+from kerbwatch_exporters.history.cells import Floats, Rows, Sheet, counted, quoted
+from kerbwatch_exporters.history.clock_changes import to_utc
+from kerbwatch_exporters.history.options import ReadOptions
+from kerbwatch_exporters.history.row_times import RowTimes
+from kerbwatch_exporters.history.tables import KEYS
+
+NEEDED = {"counts": ["count"], "fixes": ["lat", "lon"], "rain": ["rain_mm_per_h"]}
+# How agencies write that a count is missing. Any other negative count is a faulty reading.
+_MISSING_CODES = (-1, -9, -99, -999, -9999, -99999)
+
+
+@dataclass
+class Draft:
+    """A row for each reading, in the file's order. `frame` has no `time_s` yet."""
+
+    kind: str
+    layout: str
+    frame: pd.DataFrame
+    times: RowTimes
+    lines: Rows
+
+
+def settle(draft: Draft, sheet: Sheet, options: ReadOptions) -> pd.DataFrame:
+    """Return the readings that have a subject, a value and a time, with their `line`."""
+    frame, lines = draft.frame, draft.lines
+    subject = KEYS[draft.kind][0]
+    subjects = np.zeros(len(frame), np.int8)
+    if subject in frame:
+        subjects = frame[subject].cat.codes.to_numpy()
+        _check_names(sheet, frame[subject], lines)
+    frame["time_s"] = _utc(draft, subjects, sheet, options)
+    frame["line"] = lines
+
+    for name in {"count", "speed_kmh", "occupancy_pct", "rain_mm_per_h"}.intersection(frame):
+        coded = frame[name].isin(_MISSING_CODES)
+        if coded.any() and not sheet.verbatim:
+            frame[name] = frame[name].mask(coded)
+    valueless = frame[NEEDED[draft.kind]].isna().any(axis=1).to_numpy()
+    nameless = (subjects < 0) & ~valueless
+    skipped = frame["time_s"].isna().to_numpy() & ~valueless
+    sheet.say_dropped(lines[valueless], "value", "marked as missing or left empty")
+    sheet.say_dropped(lines[nameless], "reading", f"with no {subject}")
+    sheet.say_dropped(lines[skipped], "reading", "in the hour that the clocks skipped")
+    dropped = valueless | nameless | skipped
+    return frame[~dropped].reset_index(drop=True) if dropped.any() else frame
+
+
+def _check_names(sheet: Sheet, names: pd.Series, lines: Rows) -> None:
+    for name in names.cat.categories:
+        if (len(name) > MAX_ID_CHARS or "\0" in name) and (names == name).any():
+            raise sheet.error(
+                f"line {lines[(names == name).argmax()]} has the name {quoted(name)}, which a "
+                f"gateway would refuse. Use up to {MAX_ID_CHARS} characters, and no NUL."
+            )
+
+
+def _utc(draft: Draft, subjects: Rows, sheet: Sheet, options: ReadOptions) -> Floats:
+    wall_s, offset_s = draft.times.wall_s, draft.times.offset_s
+    if offset_s is not None and not np.isnan(offset_s).any():
+        return (wall_s - offset_s).round(3)
+    if options.timezone is None:
+        raise sheet.error(
+            "its times don't say their zone. Give it, as in --timezone Europe/Berlin."
+        )
+    local = slice(None) if offset_s is None else np.isnan(offset_s)
+    local_s, twice = to_utc(wall_s[local], subjects[local], options.timezone)
+    if twice.any():
+        sheet.remarks.append(
+            f"The hour that came twice has {counted(int(twice.sum()), 'row')}: "
+            "a time is taken as the first pass, and as the second when it comes again."
+        )
+    if offset_s is None:
+        return local_s
+    time_s = wall_s - offset_s
+    time_s[local] = local_s
+    return time_s

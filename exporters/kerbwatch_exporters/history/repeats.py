@@ -1,0 +1,58 @@
+"""Keep each reading once, and refuse a history whose repeats mostly disagree."""
+
+import numpy as np
+import pandas as pd
+
+from kerbwatch.errors import InputError
+from kerbwatch.times import format_utc
+from kerbwatch_exporters.history.cells import counted, quoted
+from kerbwatch_exporters.history.draft import NEEDED
+from kerbwatch_exporters.history.tables import KEYS, sort_order
+
+_ADVICE = {
+    "counts": "If they are different sensors, tell them apart with {naming}. Otherwise give "
+    "--repeats first to keep the first of each, or --repeats sum to add them up.",
+    "fixes": "Name the vehicles' column with --column vehicle=HEADING, or give --repeats first.",
+    "rain": "Keep one station's rows, or give --repeats first.",
+}
+NAMING_IN_A_FILE = "--column sensor=HEADING, once for each column that names them"
+NAMING_ACROSS_FILES = "--sensor-name '{file} {sensor}' (or {sheet}, or {folder})"
+
+
+def without_repeats(
+    frame: pd.DataFrame, kind: str, policy: str | None, place: str, naming: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the table in order with the first of each repeat, and remarks on the others."""
+    order, is_first = sort_order(frame, KEYS[kind])
+    if order is not None:
+        frame = frame.take(order).reset_index(drop=True)
+    if is_first.all():
+        return frame, []
+    if kind == "sites":
+        return frame[is_first].reset_index(drop=True), []
+
+    kept, repeats = frame[is_first].reset_index(drop=True), frame[~is_first]
+    of_kept = is_first.cumsum() - 1
+    if policy == "sum" and kind == "counts":
+        kept["count"] = np.bincount(of_kept, frame["count"])
+        for name in {"occupancy_pct", "speed_kmh"}.intersection(frame):
+            kept[name] = frame[name].groupby(of_kept).mean().to_numpy()
+        return kept, [f"Added {counted(len(repeats), 'count')} to others of their sensor and time."]
+
+    firsts = kept[NEEDED[kind]].to_numpy()[of_kept[~is_first]]
+    differ = (repeats[NEEDED[kind]].to_numpy() != firsts).any(axis=1)
+    remarks = []
+    if not differ.all():
+        remarks.append(f"Dropped {counted(int((~differ).sum()), 'reading')} that came again.")
+    if differ.any():
+        first = repeats[differ].iloc[0]
+        subject = first[KEYS[kind][0]]
+        example = f"{quoted(subject) if isinstance(subject, str) else 'rain'} at "
+        example += format_utc(first["time_s"])
+        example += f", line {first['line']:.0f}" if "line" in first else ""
+        clash = f"{counted(int(differ.sum()), 'reading')} with the time of an earlier one but "
+        clash += f"another value, as {example}"
+        if policy is None and differ.sum() > max(5, len(frame) / 5):
+            raise InputError(f"{place}: there are {clash}. {_ADVICE[kind].format(naming=naming)}")
+        remarks.append(f"Dropped {clash}. The first value stays.")
+    return kept, remarks

@@ -1,0 +1,186 @@
+"""Find the columns that hold the date and the time of day, however they are split up."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch_exporters.history.calendar_words import month_number
+from kerbwatch_exporters.history.cells import Column, Floats, Sheet
+from kerbwatch_exporters.history.dates import Moments, parse_moments, parse_numeric_moments
+from kerbwatch_exporters.history.kinds import Kind, column_kind
+from kerbwatch_exporters.history.numbers import parse_numbers
+from kerbwatch_exporters.history.roles import chosen
+from kerbwatch_exporters.history.slots import SLOTS_IN_A_DAY
+from kerbwatch_exporters.history.vocabulary import is_role, mentions, words_of
+
+_NEVER_TIMES = ("sensor", "vehicle", "trip", "route", "name", "count", "lat", "lon", "speed")
+
+
+def time_candidates(sheet: Sheet) -> list[Column]:
+    return chosen(sheet, "time") or [
+        column
+        for column in sheet.columns
+        if not column.role and column.sample
+        if not any(is_role(role, column.name) for role in _NEVER_TIMES)
+    ]
+
+
+def find_date(columns: list[Column]) -> tuple[Moments, list[Column]] | None:
+    """Return the best column of dates, with or without times, and the columns it is made of."""
+    found = [parse_moments(c) for c in columns if column_kind(c) is Kind.MOMENT]
+    numeric = [column for column in columns if column_kind(column) is Kind.NUMBER]
+    for column in filter(_is_headed_as_time, numeric):
+        found += filter(None, [parse_numeric_moments(column, headed_as_time=True)])
+    found = [moments for moments in found if moments.has_dates]
+    if not any(not mentions("bookkeeping", moments.column.name) for moments in found):
+        if parts := _date_from_parts(columns):
+            return parts
+        unheaded = (parse_numeric_moments(c, headed_as_time=False) for c in numeric)
+        found += [moments for moments in unheaded if moments and len(moments.column.texts) > 2]
+    if not found:
+        return None
+    finest = max(len(moments.column.texts) for moments in found)
+
+    def merit(moments: Moments) -> tuple[bool, ...]:
+        column = moments.column
+        return (
+            not mentions("bookkeeping", column.name),
+            len(column.texts) > finest / 2,
+            not mentions("end", column.name),
+            says_utc(column) or not np.isnan(moments.offset_s).all(),
+            _is_headed_as_time(column),
+        )
+
+    best = max(found, key=merit)
+    return best, [best.column]
+
+
+def says_utc(column: Column) -> bool:
+    heading = f"{column.name} {column.unit}"
+    return bool({"utc", "gmt"} & set(words_of(heading))) and not re.search(r"[+-] ?\d", heading)
+
+
+def _is_headed_as_time(column: Column) -> bool:
+    return column.role == "time" or mentions("time", column.name) or is_role("hour", column.name)
+
+
+def _part(columns: list[Column], role: str, lowest: int, highest: int) -> Column | None:
+    for column in columns:
+        if is_role(role, column.name):
+            values = _month_numbers(column) if role == "month" else parse_numbers(column)
+            if np.mean((values >= lowest) & (values <= highest)) > 0.8:
+                return column
+    return None
+
+
+def _month_numbers(column: Column) -> Floats:
+    if column_kind(column) is Kind.NUMBER:
+        return parse_numbers(column)
+    names = (text.lower().strip(".") for text in column.texts.to_pylist())
+    return np.array([month_number(name) or np.nan for name in names])[column.codes]
+
+
+def _date_from_parts(columns: list[Column]) -> tuple[Moments, list[Column]] | None:
+    year = _part(columns, "year", 0, 2200)
+    month, day = _part(columns, "month", 1, 12), _part(columns, "day", 1, 31)
+    if not (year and month and day):
+        return None
+    years = parse_numbers(year)
+    packed = (years + 2000 * (years < 100)) * 1e4 + _month_numbers(month) * 100 + parse_numbers(day)
+    codes, distinct = pd.factorize(np.nan_to_num(packed).astype(int))
+    texts = pa.array([f"{n // 10_000}-{n // 100 % 100}-{n % 100}" for n in distinct], pa.string())
+    return parse_moments(Column("date", texts, codes)), [year, month, day]
+
+
+def find_clock(
+    sheet: Sheet, columns: list[Column], *, dated: bool, as_starts: bool
+) -> tuple[Floats, Floats, list[Column]] | None:
+    """Return each row's seconds after midnight and UTC offset, and the columns that give them.
+
+    `as_starts` keeps hours that are numbered 1 to 24 from being moved to 0 to 23.
+    """
+    spelt = [parse_moments(c) for c in columns if column_kind(c) is Kind.MOMENT]
+    clocks = [m for m in spelt if m.share(m.clock_s) > 0.5 and not m.has_dates]
+    if clocks:
+        finest = max(len(moments.column.texts) for moments in clocks)
+        fine = (moments for moments in clocks if len(moments.column.texts) > finest / 2)
+        best = min(fine, key=lambda moments: mentions("end", moments.column.name))
+        codes = best.column.codes
+        return _with_half_of_day(best.clock_s[codes], columns), best.offset_s[codes], [best.column]
+
+    by_heading = sorted(
+        (c for c in columns if is_role("hour", c.name) or is_role("time", c.name) or c.role),
+        key=lambda column: (mentions("end", column.name), not is_role("hour", column.name)),
+    )
+    by_heading = [c for c in by_heading if not is_role("day", c.name) or is_role("hour", c.name)]
+    for column in by_heading + [c for c in columns if dated and _cycles_through_the_day(c)]:
+        clock_s = _numeric_clock(sheet, column, as_starts)
+        if clock_s is not None:
+            used = [column]
+            for role, unit_s in (("minute", 60), ("second", 1)):
+                if part := _part(columns, role, 0, 59):
+                    clock_s = clock_s + parse_numbers(part) * unit_s
+                    used.append(part)
+            return _with_half_of_day(clock_s, columns), np.full(len(clock_s), np.nan), used
+    return None
+
+
+def _with_half_of_day(clock_s: Floats, columns: list[Column]) -> Floats:
+    """Apply a column that says only AM or PM."""
+    for column in columns:
+        if {text.upper() for text in column.sample} <= {"AM", "PM"} and np.nanmax(clock_s) < 46_800:
+            return clock_s % (DAY_S / 2) + column.is_one_of(["PM", "pm"]) * DAY_S / 2
+    return clock_s
+
+
+def _leading_numbers(column: Column) -> Floats:
+    """Read numbers, and ranges such as 7-8 by their start."""
+    starts = [re.sub(r"^(\d+) ?[-\u2013] ?\d+$", r"\1", t) for t in column.texts.to_pylist()]
+    return parse_numbers(column.retold(pa.array(starts, pa.string())))
+
+
+def _cycles_through_the_day(column: Column) -> bool:
+    """Tell whether a column counts off the hours or intervals, whatever its heading."""
+    if not 24 <= len(column.texts) <= 290 or is_role("row_number", column.name):
+        return False
+    values = _leading_numbers(column)
+    values = values[~np.isnan(values)]
+    steps = np.diff(values)
+    return _slots_of(values) > 0 and np.mean(abs(steps[steps != 0]) == 1) > 0.8
+
+
+def _slots_of(values: Floats) -> int:
+    """Return the number of intervals in a day, if these are all their numbers, and otherwise 0."""
+    distinct = np.unique(values)
+    numbered = len(distinct) in SLOTS_IN_A_DAY and distinct[0] in (0, 1)
+    return len(distinct) if numbered and (np.diff(distinct) == 1).all() else 0
+
+
+def _numeric_clock(sheet: Sheet, column: Column, as_starts: bool) -> Floats | None:
+    values = _leading_numbers(column)
+    known = values[~np.isnan(values)]
+    if len(known) < len(values) / 2 or known.min() < 0:
+        return None
+    low, high = known.min(), known.max()
+    if low == high and not is_role("hour", column.name) and not column.role:
+        return None  # A length, such as `Interval` with 15 in every row.
+    if (known % 1).any():
+        if high <= 1:
+            return (values * DAY_S).round()
+        if all(re.fullmatch(r"\d\d?([.,][0-5]\d)?", text) for text in column.sample):
+            return values // 1 * HOUR_S + (values % 1 * 100).round() * 60
+        return (values * 60).round() * 60 if high <= 24 else None
+    slots = _slots_of(known) or (24 if high <= 24 else 0)
+    if slots:
+        from_one = low >= 1 and high == slots and not as_starts
+        if from_one:
+            sheet.remarks.append(f"{column} runs from 1 to {slots}, so 1 starts at midnight.")
+        return (values - from_one) * DAY_S / slots
+    if 100 <= high <= 2400 and (known % 100 < 60).all():
+        return values // 100 * HOUR_S + values % 100 * 60
+    if 10_000 <= high <= 240_000 and (known % 100 < 60).all() and (known % 10_000 < 6000).all():
+        return values // 10_000 * HOUR_S + values // 100 % 100 * 60 + values % 100
+    return None
