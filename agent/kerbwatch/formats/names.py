@@ -36,10 +36,10 @@ class Names:
 
     def __init__(self, names: Mapping[str, str]) -> None:
         aliases = {serial: _alias(serial) for key in names for serial in SERIAL.findall(key)}
-        self._exact = aliases | dict(names)
-        self._any_case = {key.lower(): name for key, name in self._exact.items()}
-        self._levels = _any_of(self._exact, "[^/]")
-        self._words = _any_of(self._exact, "[0-9a-z]")
+        self._exact = dict(names)
+        self._any_case = {k.lower(): name for k, name in (*aliases.items(), *names.items())}
+        self._levels = _any_of(names, "[^/]")
+        self._words = _any_of(self._any_case, "[0-9a-z]")
         self._serials = _any_of(aliases, "[0-9a-z]")
         self.rename = lru_cache(4096)(self._rename)
 

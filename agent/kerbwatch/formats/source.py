@@ -169,6 +169,8 @@ class Source(Struct, frozen=True, kw_only=True):
             return "a rate needs the length of its window"
         if self.time_is == "end" and self.mapped_kind in ("interval", None):
             return "`time_is: end` needs the interval's length"
+        if self.kind == "interval" and self.format in ("chirpstack", "things-stack"):
+            return "an uplink's time is the end of an interval, whose length it doesn't give"
         return None
 
 
