@@ -23,7 +23,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m pytest tests/benchmarks $(ARGS)
 
 deb:
-	PYTHON=$(PYTHON) deploy/deb/build dist
+	PYTHON=$(PYTHON) deploy/deb/build dist $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist demo-output

@@ -17,6 +17,7 @@ GATEWAY_COMMANDS = {
     "export": "Print what a gateway has stored.",
     "decode": "Show how a message is read, or why it is not.",
     "watch": "Follow alerts, as a control room would.",
+    "fleet": "List every gateway and its state.",
 }
 WORKSTATION_COMMANDS = {
     "demo": "Run the whole system on this machine, for about a minute.",

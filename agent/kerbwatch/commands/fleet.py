@@ -1,0 +1,83 @@
+"""`kerbwatch fleet`."""
+
+import json
+import time
+from collections import Counter
+from datetime import UTC
+
+import click
+import msgspec
+
+from kerbwatch.commands.options import broker_options
+from kerbwatch.errors import KerbwatchError, printable
+from kerbwatch.fleet import Member, survey
+from kerbwatch.mqtt.broker import Broker
+from kerbwatch.times import MINUTE_S, parse_time, spell_duration
+
+_HEADINGS = ("GATEWAY", "STATE", "RELEASE", "BACKLOG", "SILENT", "LAST CONTACT", "PROBLEM")
+_SKIPS_NAMED = 5
+
+
+@click.command("fleet")
+@broker_options
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON list, an object a gateway.")
+@click.option(
+    "--wait",
+    "quiet_s",
+    metavar="SECONDS",
+    type=click.FloatRange(0, 60),
+    default=0.5,
+    show_default=True,
+    help="How long to wait for more, once the broker seems to have finished.",
+)
+def command(broker: Broker, as_json: bool, quiet_s: float) -> None:
+    """List every gateway that the upstream broker knows of, with its state.
+
+    \b
+    kerbwatch fleet --broker mqtts://broker.example.org
+    """
+    fleet = survey(broker, quiet_s)
+    if as_json:
+        click.echo(json.dumps(msgspec.to_builtins(fleet.members)))  # ASCII, so safe on a terminal.
+    elif fleet.members:
+        click.echo("\n".join(_table(fleet.members, time.time())))
+    for topic in fleet.skipped_topics[:_SKIPS_NAMED]:
+        click.echo(f"Skipped {printable(topic)}: not as a gateway writes it.", err=True)
+    if (more := len(fleet.skipped_topics) - _SKIPS_NAMED) > 0:
+        click.echo(f"Skipped {more:,} more.", err=True)
+    states = Counter(member.state for member in fleet.members)
+    click.echo(
+        ", ".join(f"{number:,} {state}" for state, number in states.most_common()) + "."
+        if states
+        else f"No gateway found on {broker.address}. May this user read kerbwatch/+/status?",
+        err=True,
+    )
+    if fleet.may_be_partial:
+        raise KerbwatchError(
+            f"{broker.address} dropped some of its answer, so gateways may be missing. Let it "
+            "queue two messages a gateway for one client (mosquitto: max_queued_messages)."
+        )
+
+
+def _table(members: list[Member], now_s: float) -> list[str]:
+    rows = [_HEADINGS, *(_row(member, now_s) for member in members)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _row(member: Member, now_s: float) -> tuple[str, ...]:
+    return (
+        member.gateway,
+        member.state,
+        printable(member.release or "-", 40) + (" (on trial)" if member.release_on_trial else ""),
+        printable(f"{member.outbox_pending:,}", 15),
+        printable(f"{member.silent_sensors:,}", 15),
+        _contact(member.last_contact, now_s) if member.last_contact else "-",
+        printable(member.problems[0], 100) if member.problems else "",
+    )
+
+
+def _contact(text: str, now_s: float) -> str:
+    age_s = now_s - parse_time(text, UTC)
+    age = "its clock is ahead" if age_s < -MINUTE_S else f"{spell_duration(max(age_s, 0))} ago"
+    return f"{text} ({age})"
