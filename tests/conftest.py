@@ -11,6 +11,7 @@ from kerbwatch_exporters.demo.broker import EmbeddedBroker
 from tests.support.brokers import Mosquitto
 from tests.support.gateway import Site
 from tests.support.programs import find_program
+from tests.support.scenario import make_scenario
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
@@ -32,6 +33,11 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the reference data: set KERBWATCH_DATA to its folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def scenario(tmp_path_factory):
+    return make_scenario(tmp_path_factory.mktemp("scenario"))
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import json
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import yaml
 
@@ -78,6 +79,11 @@ class Daemon:
     def log(self):
         return self._log.read_text() if self._log.exists() else ""
 
+    def memory_mb(self, measure="VmRSS"):
+        """Return the resident memory now, or with `VmHWM` its peak."""
+        figures = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(figures.split(f"{measure}:")[1].split()[0]) * 1024 / 1e6
+
     def status(self):
         return ask_status(self.state_dir)
 
@@ -111,9 +117,8 @@ class Site:
     def daemon(self, **settings):
         """Return a daemon that is yet to be started, and is killed when the test ends."""
         folder = self.folder / settings.get("gateway", "north")
-        return self.stack.enter_context(
-            Daemon(folder, self.local.url, self.upstream.url, **settings)
-        )
+        daemon = Daemon(folder, self.local.url, self.upstream.url, **settings)
+        return self.stack.enter_context(daemon)
 
     def wait_for_alerts(self, ids):
         """Wait until the control room has these alerts, and check that it has no others."""

@@ -1,0 +1,54 @@
+"""Stage faults: a daemon with something broken inside, a backlog of alerts, and certificates."""
+
+import sys
+import textwrap
+from contextlib import closing
+
+from kerbwatch.alerts.episodes import Episodes, Finding
+from kerbwatch.store.files import FILE_NAME, open_database
+from kerbwatch.store.store import Store
+from tests.support.scenario import LIVE_S
+
+
+def patched(code):
+    """Return a command that runs kerbwatch after some lines of Python."""
+    return sys.executable, "-c", f"{textwrap.dedent(code)}\nfrom kerbwatch.cli import main; main()"
+
+
+def with_wall_clock(offset_file):
+    """Return a command whose wall clock is off by the seconds that a file holds at the time."""
+    return patched(f"""
+        import pathlib, time
+        true_time = time.time
+        time.time = lambda: true_time() + float(pathlib.Path({str(offset_file)!r}).read_text() or 0)
+    """)
+
+
+def make_alerts(episodes, subjects=("loop-1",), summary="Little traffic."):
+    """Return an `opened` and a `resolved` for each of so many episodes."""
+    book = Episodes("north")
+    for number in range(episodes):
+        subject, at_s = subjects[number % len(subjects)], LIVE_S + 60 * number
+        words = {"kind": "flow_drop", "severity": "major", "summary": summary}
+        book.report(Finding(subject=subject, concern="test/flow", started_s=at_s, **words), at_s)
+        book.resolve(subject, "test/flow", at_s + 30, summary)
+    return book.drain()
+
+
+def queue_alerts(daemon, alerts):
+    """Put alerts in a stopped daemon's outbox, and return their ids."""
+    daemon.state_dir.mkdir(exist_ok=True)
+    with closing(open_database(daemon.state_dir / FILE_NAME)) as db:
+        store = Store(db)
+        store.begin()
+        for alert in alerts:
+            store.add_alert(alert, "north", ("upstream",))
+        store.commit()
+    return [alert.id for alert in alerts]
+
+
+def write_certificate(certificate, folder, name):
+    """Write one of trustme's certificates as NAME.crt and NAME.key, and return both paths."""
+    certificate.cert_chain_pems[0].write_to_path(folder / f"{name}.crt")
+    certificate.private_key_pem.write_to_path(folder / f"{name}.key")
+    return folder / f"{name}.crt", folder / f"{name}.key"
