@@ -24,7 +24,13 @@ BAD = [
 
 def test_a_retained_reading_is_stored_once_and_one_without_a_time_never(site):
     link = site.stack.enter_context(PoorLink(site.local.port))
-    timeless = {"topic": "bare/+", "format": "json", "sensor": "{1}", "count": "$", "interval_s": 60}
+    timeless = {
+        "topic": "bare/+",
+        "format": "json",
+        "sensor": "{1}",
+        "count": "$",
+        "interval_s": 60,
+    }
     source = SOURCES[0] | {"silent_after_s": 1}
     site.sensors.publish([*plain_counts(1), ("bare/door", b"17")], retain=True)
     daemon = site.daemon(local={"url": link.url}, sources=[source, timeless], grace_s=0.5)
@@ -131,5 +137,7 @@ def test_a_swapped_source_is_read_and_the_old_one_is_unsubscribed(site, change):
         daemon.start()
     probe = [("loops/new", plain_counts(1, first=100)[0][1])]
     daemon.wait_for(lambda _: not site.sensors.publish(probe), readings_stored=6)
-    site.sensors.publish([*plain_counts(5, first=10), ("loops/new", plain_counts(1, first=101)[0][1])])
+    site.sensors.publish(
+        [*plain_counts(5, first=10), ("loops/new", plain_counts(1, first=101)[0][1])]
+    )
     daemon.wait_for(readings_stored=7, messages_unmatched=0 if change == "reload" else 3)

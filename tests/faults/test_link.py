@@ -34,7 +34,9 @@ def test_it_starts_with_both_ports_closed_and_connects_unaided(site):
     daemon.wait_for(state="online")
 
 
-@pytest.mark.parametrize("fault", ["raise socket.gaierror(-3, 'no name server')", "time.sleep(999)"])
+@pytest.mark.parametrize(
+    "fault", ["raise socket.gaierror(-3, 'no name server')", "time.sleep(999)"]
+)
 def test_a_resolver_that_fails_or_hangs_holds_up_nothing_else(site, tmp_path, fault):
     mended = tmp_path / "mended"
     command = patched(f"""

@@ -97,7 +97,9 @@ def test_a_password_is_read_afresh_from_its_file_and_shown_nowhere(stack, tmp_pa
         local={"url": site.local.url, **login}, upstream={"url": site.upstream.url, **login}
     )
     daemon.start(connected=False)
-    refused = daemon.wait_for(lambda s: ["not authorized" in p for p in s["problems"]] == [True] * 2)
+    refused = daemon.wait_for(
+        lambda s: ["not authorized" in p for p in s["problems"]] == [True] * 2
+    )
     secret.write_bytes(f"\N{BOM}{PASSWORD}\r\n".encode())
     daemon.wait_for(state="online")
     shown = [daemon.log(), json.dumps([refused, site.room.payloads()])]

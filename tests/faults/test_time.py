@@ -52,7 +52,11 @@ def test_one_wrong_clock_moves_nothing_and_raises_one_fault(site, scenario, skew
     daemon.start()
     site.sensors.publish(map(message, readings))
     status = daemon.wait_for(readings_stored=len(readings), outbox_pending=0)
-    assert status["readings_unscored"] == {"out_of_order": 0, "wrong_clock": 24, "over_subject_cap": 0}
+    assert status["readings_unscored"] == {
+        "out_of_order": 0,
+        "wrong_clock": 24,
+        "over_subject_cap": 0,
+    }
     news = [event for event in daemon.export("alerts") if event["id"] not in scenario.ids]
     assert [(e["subject"], e["data"]["kind"], e["type"].split(".")[-1]) for e in news] == [
         ("loop-5", "sensor_fault", "opened"),

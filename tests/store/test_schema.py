@@ -1,0 +1,41 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from kerbwatch.errors import InputError
+from kerbwatch.readings import Count
+from kerbwatch.store.export import StoreReader
+from kerbwatch.store.files import FILE_NAME, open_database
+from kerbwatch.store.schema import MIGRATIONS, migrate
+
+
+def add_column(db):
+    db.table("counts").add_column("lanes", int)
+
+
+def fail_halfway(db):
+    db.table("counts").add_column("half", int)
+    raise sqlite3.OperationalError("database or disk is full")
+
+
+def test_a_later_migration_keeps_the_rows_and_a_failed_one_leaves_no_trace(store, tmp_path):
+    store.readings.add("s", [Count("a", 0, 7)], 0)
+    store.commit()
+    with pytest.raises(sqlite3.OperationalError):
+        migrate(store.db, tmp_path, [*MIGRATIONS, add_column, fail_halfway])
+    assert store.db.execute("PRAGMA user_version").fetchone() == (len(MIGRATIONS) + 1,)
+    rows = store.db.execute("SELECT * FROM counts")
+    columns = [column[0] for column in rows.description]
+    assert rows.fetchone()[:3] == ("a", 0, 7) and "lanes" in columns and "half" not in columns
+
+
+def test_a_newer_store_is_refused_and_left_as_it_is(tmp_path):
+    path = tmp_path / FILE_NAME
+    with closing(open_database(path)) as db:
+        db.execute(f"PRAGMA user_version = {len(MIGRATIONS) + 1}")
+    before = path.read_bytes()
+    for use in (lambda: open_database(path), lambda: list(StoreReader(tmp_path).lines("counts"))):
+        with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
+            use()
+    assert path.read_bytes() == before
