@@ -20,7 +20,9 @@ def test_a_bundle_reads_back_and_equal_models_give_equal_bytes(folder, tmp_path)
     assert (bundle.timezone, bundle.sections) == (BUNDLE.timezone, BUNDLE.sections)
     assert bundle.arrays["a"]["x"].tolist() == [0, 1, 2] and bundle.networks == BUNDLE.networks
     write_bundle(bundle, tmp_path / "again")
-    assert all(p.read_bytes() == (tmp_path / "again" / p.name).read_bytes() for p in folder.iterdir())
+    assert all(
+        p.read_bytes() == (tmp_path / "again" / p.name).read_bytes() for p in folder.iterdir()
+    )
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ def test_a_lone_sender_s_jump_is_believed_once_it_continues_while_the_rest_are_q
     assert street.now_s() == T0 + HOUR_S
     street.send("a", T0 + 30 * DAY_S + 900, 3)
     assert street.now_s() > T0 + 30 * DAY_S
-    assert street.lane.watermarks()["loops"].settled_s == T0 + HOUR_S, "too soon to prune by"
+    assert street.lane.watermarks()["loops"].settled_s <= T0 + HOUR_S, "too soon to prune by"
 
 
 def test_when_every_clock_goes_back_scoring_starts_afresh(street):

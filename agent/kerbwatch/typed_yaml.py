@@ -25,6 +25,7 @@ T = TypeVar("T")
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+_INDENT_TAB = re.compile(r"^ *\t(?=[ \t]*[^\s#])", re.MULTILINE)
 _MERGE = "tag:yaml.org,2002:merge"
 
 
@@ -90,10 +91,21 @@ def _explain(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
 class _ShallowLoader(yaml.SafeLoader):
     _depth = 0
 
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._indent_tabs = {m.end() - 1 for m in _INDENT_TAB.finditer(text)}
+
+    def peek(self, index: int = 0) -> str:
+        """Show the scanner a tab as a space, as YAML allows everywhere but in indentation."""
+        character = super().peek(index)
+        is_space = character == "\t" and self.index + index not in self._indent_tabs
+        return " " if is_space else character
+
     def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
         self._depth += 1
         if self._depth > MAX_DEPTH:
-            raise InputError(f"{self.name}:{self.line + 1}: nested over {MAX_DEPTH} levels deep.")
+            line = self.peek_event().start_mark.line + 1
+            raise InputError(f"{self.name}:{line}: nested over {MAX_DEPTH} levels deep.")
         node = super().compose_node(parent, index)
         self._depth -= 1
         return node

@@ -38,7 +38,9 @@ def test_an_incident_is_one_opened_and_one_resolved_with_updates_only_for_change
         alerts += (changes := episodes.drain())
         assert [alert.change for alert in changes] == expected, f"at {at_s} s"
     assert len({alert.id for alert in alerts}) == 4
-    assert {(alert.episode, alert.finding.started_s) for alert in alerts} == {(alerts[0].episode, 0)}
+    assert {(alert.episode, alert.finding.started_s) for alert in alerts} == {
+        (alerts[0].episode, 0)
+    }
 
 
 def test_ids_depend_on_the_gateway_and_not_on_the_run():

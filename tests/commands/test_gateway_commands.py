@@ -47,7 +47,9 @@ def test_upstream_sees_a_retained_status_and_offline_after_a_stop_or_a_kill(mosq
     for number, end in enumerate((daemon.stop, daemon.kill), 1):
         members = daemon.start().keys()
         site.sensors.publish(plain_counts(5 * number))
-        wait_until(lambda n=number: 5 * n in [s["readings_stored"] for s in site.room.payloads("/st")])
+        wait_until(
+            lambda n=number: 5 * n in [s["readings_stored"] for s in site.room.payloads("/st")]
+        )
         end()
         wait_until(lambda: site.room.payloads("/status")[-1]["state"] == "offline")
         assert site.room.payloads("/status")[-1].keys() == members

@@ -33,7 +33,11 @@ def read_in_chunks(stream, chunk_bytes, is_v5=True):
 
 
 MESSAGES = st.builds(
-    Message, st.text(max_size=9), st.binary(max_size=300), st.booleans(), st.sampled_from([b"", b"ab"])
+    Message,
+    st.text(max_size=9),
+    st.binary(max_size=300),
+    st.booleans(),
+    st.sampled_from([b"", b"ab"]),
 )
 
 

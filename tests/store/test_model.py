@@ -27,7 +27,7 @@ SOURCE = Source(topic="sensors/#", format="count", silent_after_s=1800)
 
 
 class Gateway(RuleBasedStateMachine):
-    """The model is a broker's list of unacknowledged counts, a dict, and an undisturbed pipeline."""
+    """The model is a list of unacknowledged counts, a dict, and an undisturbed pipeline."""
 
     def __init__(self):
         super().__init__()

@@ -43,7 +43,7 @@ def test_at_the_cap_the_far_future_goes_first_then_the_oldest(store):
     add_counts(store, "live", [365, *(-n / 1000 for n in range(40_000))])
     Retention(store, StoreSettings(max_mb=1)).enforce_cap(NOW_S)
     kept = days_kept(store)
-    assert kept[-1] == 0 and kept[0] == -(len(kept) - 1) / 1000
+    assert kept[-1] == 0 and round(-1000 * kept[0]) == len(kept) - 1
     assert store.counters.readings_evicted == 40_001 - len(kept) > 0
 
 
