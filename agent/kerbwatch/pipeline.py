@@ -136,8 +136,7 @@ class Pipeline:
             lane.restore(state)
 
     def _fitted_s(self, sensor: str) -> float | None:
-        counts = self._counts.monitor
-        return counts.span_s(Count(sensor, 0.0, 0.0)) if counts.knows(sensor) else None
+        return cast(CountMonitor, self._counts.monitor).fitted_step_s(sensor)
 
     def _take_made_count(self, source: str, count: Count) -> None:
         self._made_counts.append((source, count))

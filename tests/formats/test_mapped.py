@@ -99,7 +99,8 @@ CASES = {  # A claim: the source's keys as YAML, the payload on site/12/data, an
         [at("12", object_id="8")],
     ),
     "a GeoJSON position": (
-        "speed_unit: m/s, paths: {vehicle: p.id, lat: 'g.c[1]', lon: 'g.c[0]', speed: p.v, route: p.r}",
+        "speed_unit: m/s, paths: {vehicle: p.id, lat: 'g.c[1]', lon: 'g.c[0]', "
+        "speed: p.v, route: p.r}",
         {"g": {"c": [2, 1]}, "p": {"id": "b", "v": 5, "r": 12}},
         [{"vehicle": "b", "time": AT, "lat": 1, "lon": 2, "speed_kmh": 18, "route": "12"}],
     ),

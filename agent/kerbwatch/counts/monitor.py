@@ -85,6 +85,10 @@ class CountMonitor:
     def knows(self, subject: str) -> bool:
         return subject in self._sensors
 
+    def fitted_step_s(self, sensor: str) -> float | None:
+        """Return the interval that a sensor's model has, if it has one."""
+        return float(self._sensors[sensor].step_s) if sensor in self._sensors else None
+
     def span_s(self, reading: Count) -> float:
         return reading.interval_s or self._attendance.infer_span_s(reading)
 
