@@ -1,0 +1,77 @@
+"""Tell the demo's story as it unfolds, with the alerts as they arrive upstream."""
+
+import json
+import shutil
+import textwrap
+from collections.abc import Callable
+from datetime import datetime
+from typing import IO
+
+from kerbwatch.alerts.following import Event, Follower
+from kerbwatch.mqtt.session import Session
+from kerbwatch.times import parse_time, time_zone
+from kerbwatch_exporters.demo.scenario import TIMEZONE, Incident, Scenario
+
+_STAMP = "%a %H:%M"
+
+
+class ControlRoom:
+    def __init__(
+        self, session: Session, scenario: Scenario, log: IO[str], say: Callable[[str], None]
+    ) -> None:
+        self._session, self._scenario, self._log, self._say = session, scenario, log, say
+        self._follower = Follower()
+        self._zone = time_zone(TIMEZONE)
+        self.events: list[Event] = []
+
+    def tell(self, time_s: float, text: str) -> None:
+        """Print a line of the story, stamped with the data's local time."""
+        stamp = f"{datetime.fromtimestamp(time_s, self._zone):{_STAMP}}  "
+        width = max(60, shutil.get_terminal_size((100, 0)).columns - 1)
+        self._say(textwrap.fill(stamp + text, width, subsequent_indent=" " * (len(stamp) + 2)))
+
+    def listen(self, timeout_s: float = 0) -> int:
+        """Print the alerts that have come, and return how many messages there were."""
+        messages = self._session.receive(timeout_s)
+        for event in filter(None, (self._follower.take(m.payload) for m in messages)):
+            self.events.append(event)
+            self._log.write(event.json + "\n")
+            data, origin = event.data, self._origin(event)
+            heading = f"ALERT {_change(event)}: {data.kind} at {event.subject} ({origin})."
+            self.tell(self._time_of(event), f"{heading} {data.summary}")
+        return len(messages)
+
+    def delay_s(self, incident: Incident) -> float | None:
+        """Return how long after an incident began its alert was decided, if one was."""
+        times_s = [self._time_of(event) for event in self.events if self._is_of(event, incident)]
+        return min(times_s) - incident.time_s if times_s else None
+
+    def opened_by_origin(self) -> list[str]:
+        return [self._origin(event) for event in self.events if _change(event) == "opened"]
+
+    def _origin(self, event: Event) -> str:
+        episodes = {
+            _episode(other)
+            for other in self.events
+            if any(self._is_of(other, incident) for incident in self._scenario.incidents)
+        }
+        if _episode(event) in episodes:
+            return "planted"
+        if event.subject in self._scenario.real_sensors:
+            return "real data"
+        return "simulated data" if event.subject.startswith(("loop-", "bus-")) else "all sensors"
+
+    def _is_of(self, event: Event, incident: Incident) -> bool:
+        soon_after = 0 <= self._time_of(event) - incident.time_s <= 3 * 3600
+        return soon_after and (event.subject, event.data.kind) == (incident.subject, incident.kind)
+
+    def _time_of(self, event: Event) -> float:
+        return parse_time(event.time, self._zone)
+
+
+def _change(event: Event) -> str:
+    return event.type.rpartition(".")[2]
+
+
+def _episode(event: Event) -> str:
+    return json.loads(event.json)["data"]["episode"]
