@@ -6,7 +6,7 @@ from kerbwatch.alerts.episodes import Episodes, Finding, Severity
 from kerbwatch.buses.plane import distance_m
 from kerbwatch.buses.resampling import STEP_S
 from kerbwatch.buses.routes import Route
-from kerbwatch.buses.trips import Labels, Place
+from kerbwatch.buses.trips import NEAR_PATH_M, Labels, Place
 from kerbwatch.detectors.delay import Holdup
 from kerbwatch.detectors.off_route import Excursion
 from kerbwatch.detectors.trip import Verdict
@@ -43,6 +43,8 @@ class Bus(Struct, frozen=True):
 
     def where(self, place: Place) -> str:
         lat, lon = self.route.plane.lat_lon(place.at)
+        if place.gap_m > NEAR_PATH_M:
+            return f"{lat:.5f}, {lon:.5f}, off the route"
         if not self.route.paths[place.path].main:
             return f"{lat:.5f}, {lon:.5f}, on a branch of the route"
         return f"{lat:.5f}, {lon:.5f}, {place.along_m / 1000:.1f} km along the route"
@@ -95,9 +97,9 @@ class BusAlerts:
             ended_s = holdup.since_s + holdup.taken_s
             self._episodes.resolve(bus.name, DELAY, at_s, summary, ended_s=ended_s)
 
-    def strayed(self, bus: Bus, left: Place | None, excursion: Excursion, at_s: float) -> None:
+    def strayed(self, bus: Bus, excursion: Excursion, at_s: float) -> None:
         """Report a bus off its route, which it either left at a place or has yet to join."""
-        away = _spell_m(excursion.farthest_m)
+        left, away = excursion.left, _spell_m(excursion.farthest_m)
         if left is None:
             lat, lon = bus.route.plane.lat_lon(complex(excursion.east_m, excursion.north_m))
             how = f"is signed on to a trip, but was driving off the route at {lat:.5f}, {lon:.5f}"

@@ -47,6 +47,9 @@ class Path:
         near = near[near <= near[0] + 2 * within_m / SPACING_M]
         return self._along_m(int(near[gaps_m[near].argmin()]), at)
 
+    def distance_m(self, at: complex) -> float:
+        return float(np.abs(self.points - at).min())
+
     def runs_along(self, along_m: float, heading: complex) -> bool:
         return (self._backwards.item(round(along_m / SPACING_M)) * heading).real > 0
 

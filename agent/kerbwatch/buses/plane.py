@@ -10,7 +10,7 @@ class Plane:
     """A flat map around an origin, true to about 1% within 50 km. It takes numbers or arrays."""
 
     def __init__(self, lat: float, lon: float) -> None:
-        self._lat, self._lon = lat, lon
+        self.origin = self._lat, self._lon = lat, lon
         self._east_m_per_degree = METRES_PER_DEGREE * max(cos(radians(lat)), 0.01)
 
     def position(self, lat: Any, lon: Any) -> Any:

@@ -1,7 +1,8 @@
 """Load the fitted routes from a bundle, whose layout for buses this module defines.
 
 The manifest's `buses` section lists the routes. Each has one `.npz` file, whose arrays are named
-`<path number>.<what>`, and an `.onnx` encoder for each path with a `trip` model.
+`<path number>.<what>`, and an `.onnx` encoder for each path with a `trip` model. The array `byways`
+holds positions off the paths that buses have used too often for an alert.
 """
 
 import hashlib
@@ -87,7 +88,8 @@ class Route:
                 network = network_name(entry.name, number)
                 self.trip_models[number] = _trip_model(network, about.trip, path, own)
         self._all = self._by_direction[None] = dict(enumerate(self.paths))
-        self._points = np.concatenate([path.points[::2] for path in self.paths])
+        points = [arrays["byways"], *(path.points[::2] for path in self.paths)]
+        self._points = np.concatenate(points)
         digest = hashlib.sha256(pack(entry))
         for name in sorted(arrays):
             digest.update(arrays[name].tobytes())
@@ -101,9 +103,9 @@ class Route:
         """Whether the paths cover that direction."""
         return direction in self._by_direction or self.entry.paths[0].direction is None
 
-    def nearest(self, at: complex) -> complex:
-        """Return the closest position on any path, in either direction."""
-        return self._points.item(np.abs(self._points - at).argmin())
+    def distance_m(self, at: complex) -> float:
+        """Return how far it is to any road that the route uses, in either direction."""
+        return float(np.abs(self._points - at).min())
 
 
 def load_routes(bundle: Bundle) -> dict[str | None, Route]:

@@ -8,12 +8,13 @@ from msgspec import Struct, field
 from kerbwatch.alerts.bus_alerts import DELAY, OFF_ROUTE, Bus, BusAlerts
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.resampling import STEP_S
+from kerbwatch.buses.routes import Route
 from kerbwatch.buses.settings import BusSettings
 from kerbwatch.buses.strips import Strip
 from kerbwatch.buses.trips import NEAR_PATH_M, Labels, Place, Step, TripCutter
 from kerbwatch.detectors import trip as trip_detector
 from kerbwatch.detectors.delay import Holdup, period_of
-from kerbwatch.detectors.off_route import Excursion
+from kerbwatch.detectors.off_route import BACK_ON_M, OFF_M, Excursion
 from kerbwatch.detectors.trip_encoder import Encoders
 from kerbwatch.monitor import Scores, ScoreSink
 from kerbwatch.readings import Fix
@@ -25,6 +26,7 @@ MIN_LOSS_S = 3 * MINUTE_S  # A trip that is odd, but lost less than this anywher
 class _Trip(Struct, array_like=True):
     started_s: float
     holdup: Holdup = field(default_factory=Holdup)
+    off_path: Place | None = None  # The last fix, if it was well away from the route.
     strip: Strip | None = None
     judged: bool = False
     explained: bool = False  # A delay or a detour was reported, which is why it is unusual.
@@ -60,18 +62,21 @@ class RunFollower:
         """Take the run's next good fix."""
         run.followed_s = fix.time_s
         at = bus.route.plane.position(fix.lat, fix.lon)
+        left, main = run.cutter.place, run.cutter.on_main
         step = run.cutter.step(bus.route.paths_for(fix.direction), fix.time_s, at)
-        if step is None or step.place is None:
-            self._watch_off_route(bus, run, fix, at)
-            return
-        self._end_excursion(bus, run, fix.time_s, "is back on its route")
-        if step.began or run.trip is None:
-            self.end(bus, run, fix.time_s, "has set off on another trip")
-            run.trip, run.joined = _Trip(fix.time_s), True
-        self._watch_delay(bus, run.trip, step, step.place)
-        self._watch_strip(bus, run.trip, step.place)
-        if step.arrived:
-            self.end(bus, run, fix.time_s, "has reached its terminal")
+        place = step.place if step else None
+        away_m = 0.0
+        if (place is None or place.gap_m > OFF_M) and _is_guarded(bus.route, run, fix, left, main):
+            away_m = bus.route.distance_m(at)
+        if away_m > OFF_M:
+            self._watch_off_route(bus, run, left, fix.time_s, at, away_m)
+        elif run.excursion is not None:
+            self._watch_return(bus, run, run.excursion, step, fix.time_s)
+        if step is not None and place is not None:
+            self._follow_trip(bus, run, step, place)
+        elif run.trip is not None and left is not None:
+            place = Place(left.path, left.along_m, fix.time_s, at.real, at.imag, away_m)
+            self._watch_delay_off_path(bus, run.trip, place)
 
     def leapt(self, bus: Bus, run: Run, at_s: float) -> None:
         """Note that the coming fix can't be reached from the last: one of them was wrong."""
@@ -80,6 +85,7 @@ class RunFollower:
             how = "is suddenly elsewhere, so its GPS was probably frozen. It only seemed held"
             self._alerts.released(bus, run.trip.holdup, at_s, how)
             run.trip.holdup.clear()
+            run.trip.off_path = None
 
     def end(self, bus: Bus, run: Run, at_s: float, how: str) -> None:
         """End the trip under way, if any. `how` follows the bus's name in a sentence."""
@@ -89,17 +95,35 @@ class RunFollower:
             self._alerts.trip_over(bus.name, at_s, "The trip is over.")
             run.trip = None
 
-    def _watch_delay(self, bus: Bus, trip: _Trip, step: Step, place: Place) -> None:
-        if step.before is None:
-            return
-        holdup, period = trip.holdup, period_of(place.time_s, self._zone)
-        held = self._alerts.is_open(bus.name, DELAY)
-        holdup.advance(bus.route.timings[place.path], period, step.before, place)
+    def _follow_trip(self, bus: Bus, run: Run, step: Step, place: Place) -> None:
+        if step.began or run.trip is None:
+            self.end(bus, run, place.time_s, "has set off on another trip")
+            run.trip, run.joined = _Trip(place.time_s), True
+        trip = run.trip
+        trip.off_path = None
+        if step.before is not None:
+            timings, period = bus.route.timings[place.path], period_of(place.time_s, self._zone)
+            trip.holdup.advance(timings, period, step.before, place)
+            self._judge_delay(bus, trip, place, may_raise=not step.arrived)
+        self._watch_strip(bus, trip, place)
+        if step.arrived:
+            self.end(bus, run, place.time_s, "has reached its terminal")
+
+    def _watch_delay_off_path(self, bus: Bus, trip: _Trip, place: Place) -> None:
+        """Judge a bus that is held on a detour, but not one that has turned back or lies over."""
+        before = trip.off_path
+        trip.off_path = place if place.gap_m > NEAR_PATH_M else None
+        if before is not None and trip.off_path is not None:
+            trip.holdup.advance_off_path(before, place)
+            self._judge_delay(bus, trip, place, may_raise=True)
+
+    def _judge_delay(self, bus: Bus, trip: _Trip, place: Place, *, may_raise: bool) -> None:
+        holdup, held = trip.holdup, self._alerts.is_open(bus.name, DELAY)
         threshold_s = self._settings.delay_s * bus.route.entry.paths[place.path].patience
         if self._on_scores:
             score, threshold = holdup.score_s / MINUTE_S, threshold_s / MINUTE_S
             self._on_scores(_scores("delay", bus, place, score, threshold))
-        if holdup.growing and (held or holdup.score_s > threshold_s) and not step.arrived:
+        if holdup.growing and (held or holdup.score_s > threshold_s) and may_raise:
             trip.explained = True
             self._alerts.held(bus, place, holdup)
         elif held and (holdup.moved_on or not holdup.score_s):
@@ -136,34 +160,39 @@ class RunFollower:
             self._alerts.trip_over(bus.name, place.time_s, f"The trip is over, and was {whole}.")
             trip.strip, trip.judged = None, True
 
-    def _watch_off_route(self, bus: Bus, run: Run, fix: Fix, at: complex) -> None:
-        route, left = bus.route, run.cutter.place
-        if left is not None:
-            watched = route.entry.paths[left.path].guarded
-        else:
-            # Without a trip id and an official path, this is a bus on its way to or from work.
-            watched = route.entry.official and fix.trip is not None and not run.joined
-        if not watched or not route.knows(fix.direction):
-            return
-        away_m = abs(route.nearest(at) - at)
-        if away_m <= NEAR_PATH_M:
-            # Touching the route doesn't end an alert: the bus must follow it again.
-            if not self._alerts.is_open(bus.name, OFF_ROUTE):
-                run.excursion = None
-            return
-        excursion = run.excursion = run.excursion or Excursion(fix.time_s, at.real, at.imag)
+    def _watch_off_route(
+        self, bus: Bus, run: Run, left: Place | None, time_s: float, at: complex, away_m: float
+    ) -> None:
+        excursion = run.excursion = run.excursion or Excursion(left, time_s, at.real, at.imag)
         excursion.add(at, away_m)
-        if excursion.sustained(fix.time_s, self._settings.off_route_m, self._settings.off_route_s):
+        if excursion.sustained(time_s, self._settings.off_route_m, self._settings.off_route_s):
             if run.trip is not None:
                 run.trip.explained = True
-                self._alerts.released(bus, run.trip.holdup, fix.time_s, "has left its route")
-                run.trip.holdup.clear()
-            self._alerts.strayed(bus, left, excursion, fix.time_s)
+            self._alerts.strayed(bus, excursion, time_s)
+
+    def _watch_return(
+        self, bus: Bus, run: Run, excursion: Excursion, step: Step | None, time_s: float
+    ) -> None:
+        if step and step.before and step.place:
+            excursion.back_m += step.place.along_m - step.before.along_m
+        back = excursion.back_m >= BACK_ON_M or (step is not None and step.began)
+        if back or not self._alerts.is_open(bus.name, OFF_ROUTE):
+            self._end_excursion(bus, run, time_s, "is back on its route")
 
     def _end_excursion(self, bus: Bus, run: Run, at_s: float, how: str) -> None:
         if run.excursion is not None:
             self._alerts.returned(bus, run.excursion, at_s, how)
             run.excursion = None
+
+
+def _is_guarded(route: Route, run: Run, fix: Fix, left: Place | None, main: Place | None) -> bool:
+    """Whether it would be news that this bus is off its route."""
+    if not route.knows(fix.direction):
+        return False
+    if left is None:
+        # Without a trip id and an official path, this is a bus on its way to or from work.
+        return route.entry.official and fix.trip is not None and not run.joined
+    return any(place and route.entry.paths[place.path].guarded for place in (left, main))
 
 
 def _scores(detector: str, bus: Bus, place: Place, score: float, threshold: float) -> Scores:

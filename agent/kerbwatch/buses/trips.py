@@ -19,6 +19,7 @@ ON_PATH_M = 70.0
 NEAR_PATH_M = 150.0
 TERMINAL_M = 300.0
 HEADWAY_M = 250.0
+FORK_M = 600.0  # How far before a fork the last fix on the old path may lie.
 HEADING_M = 40.0  # A shorter move shows no direction.
 REACH_M_PER_S = 35.0
 
@@ -37,6 +38,7 @@ class Place(Struct, frozen=True, array_like=True, gc=False):
     time_s: float
     east_m: float
     north_m: float
+    gap_m: float = 0.0  # From the path.
 
     @property
     def at(self) -> complex:
@@ -91,17 +93,27 @@ class TripCutter(Struct, array_like=True):
         path, main = paths[last.path], self.on_main
         if heading and not path.main:
             if main is not None:
-                place, gap_m = _follow(paths[main.path], main, time_s, at)
-                if gap_m <= ON_PATH_M and paths[main.path].runs_along(place.along_m, heading):
+                place = _follow(paths[main.path], main, time_s, at)
+                if place.gap_m <= ON_PATH_M and paths[main.path].runs_along(place.along_m, heading):
                     return place
             elif joined := _join(paths, time_s, at, heading, main=True):
                 return joined
-        place, gap_m = _follow(path, last, time_s, at)
-        if gap_m <= ON_PATH_M:
+        place = _follow(path, last, time_s, at)
+        if place.gap_m <= ON_PATH_M:
             return place
-        if heading and (joined := _join(paths, time_s, at, heading, main=False)):
+        # A bus that comes upon a branch from the side has left its route to get there.
+        fork_m = min(abs(at - last.at), FORK_M) + ON_PATH_M
+        forks = {
+            number: other
+            for number, other in paths.items()
+            if heading
+            and not other.main
+            and other is not path
+            and other.distance_m(last.at) <= fork_m
+        }
+        if joined := _join(forks, time_s, at, heading, main=False):
             return joined
-        if gap_m <= NEAR_PATH_M:
+        if place.gap_m <= NEAR_PATH_M:
             return place
         # Sparse fixes can miss the terminal altogether.
         if path.end_m is not None and not self.astray:
@@ -116,8 +128,8 @@ class TripCutter(Struct, array_like=True):
         """Return the bus's place once it has made headway along some path."""
         if self.lead is not None:
             path = paths[self.lead.path]
-            self.lead, gap_m = _follow(path, self.lead, time_s, at)
-            if gap_m <= ON_PATH_M:
+            self.lead = _follow(path, self.lead, time_s, at)
+            if self.lead.gap_m <= ON_PATH_M:
                 made_m = self.lead.along_m - self.lead_from_m
                 left = path.end_m is None or self.lead.along_m < path.end_m
                 return self.lead if made_m >= HEADWAY_M and left else None
@@ -139,11 +151,11 @@ class TripCutter(Struct, array_like=True):
         return Step(place, before, began, arrived)
 
 
-def _follow(path: Path, last: Place, time_s: float, at: complex) -> tuple[Place, float]:
+def _follow(path: Path, last: Place, time_s: float, at: complex) -> Place:
     moved_m = abs(at - last.at)
     reach_m = BACK_M + max(moved_m, REACH_M_PER_S * (time_s - last.time_s))
     along_m, gap_m = path.follow(at, last.along_m, moved_m, reach_m)
-    return Place(last.path, max(along_m, last.along_m), time_s, at.real, at.imag), gap_m
+    return Place(last.path, max(along_m, last.along_m), time_s, at.real, at.imag, gap_m)
 
 
 def _join(

@@ -20,6 +20,8 @@ STRETCH_M = 100.0
 SLOW = 1.6
 WAIT_SPAN_M = 400.0  # One free wait covers this much road.
 MOVED_ON_M = 300.0
+UNKNOWN_STRETCH_S = 24.0  # 15 km/h.
+JITTER_M = 15.0
 PERIODS = 7
 _WEEKDAY = (0,) * 6 + (1,) * 4 + (2,) * 5 + (3,) * 4 + (4,) * 5
 _WEEKEND = (5,) * 9 + (6,) * 10 + (5,) * 5
@@ -91,12 +93,24 @@ class Holdup(Struct, array_like=True, gc=False):
                     self.waited_at_m = before.along_m
                 self.waited_s += min(free_s, excess_s)
                 excess_s -= min(free_s, excess_s)
+        self._add(before, place, excess_s, usual_s, place.along_m - before.along_m)
+
+    def advance_off_path(self, before: Place, place: Place) -> None:
+        """Take a move on a road of which nothing is known."""
+        moved_m = abs(place.at - before.at)
+        moved_m = moved_m if moved_m > JITTER_M else 0.0
+        usual_s = moved_m / STRETCH_M * UNKNOWN_STRETCH_S
+        self._add(before, place, place.time_s - before.time_s - SLOW * usual_s, usual_s, moved_m)
+
+    def _add(
+        self, before: Place, place: Place, excess_s: float, usual_s: float, covered_m: float
+    ) -> None:
         if not self.score_s and excess_s > 0:
             self.clear()
             self.since_s = before.time_s
         self.score_s = max(0.0, self.score_s + excess_s)
         self.usual_after_s += usual_s
-        self.covered_after_m += place.along_m - before.along_m
+        self.covered_after_m += covered_m
         if self.score_s > self.peak_s:
             self.peak_s, self.taken_s = self.score_s, place.time_s - self.since_s
             self.usual_s += self.usual_after_s

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import msgspec
-import pandas as pd
 
 from kerbwatch.bundle import Bundle
 from kerbwatch.buses.rain import Rainfall
@@ -18,8 +17,9 @@ from kerbwatch_exporters.history.tables import History
 def fit_buses(
     history: History, timezone: str, workers: Workers, gtfs: Path | None = None
 ) -> Fitted:
-    groups = history.fixes.groupby("route", observed=True, dropna=False).indices
-    rows = {None if pd.isna(name) else name: indexes for name, indexes in groups.items()}
+    routes = history.fixes["route"]
+    groups = routes.groupby(routes.cat.codes).indices
+    rows = {None if code < 0 else routes.cat.categories[code]: own for code, own in groups.items()}
     names = sorted(rows, key=lambda name: (name is None, len(name or ""), name or ""))
     shapes = read_shapes(gtfs, names) if gtfs else {}
     rain = Rainfall(history.rain[["time_s", "rain_mm_per_h"]].to_numpy().tolist())

@@ -9,22 +9,32 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from kerbwatch.buses.paths import Path
 from kerbwatch.buses.settings import BusSettings
-from kerbwatch.buses.trips import TERMINAL_M, Place
-from kerbwatch.detectors.delay import PERIODS, SLOW, STRETCH_M, Holdup, Timings, period_of
+from kerbwatch.buses.trips import TERMINAL_M
+from kerbwatch.detectors.delay import (
+    PERIODS,
+    SLOW,
+    STRETCH_M,
+    UNKNOWN_STRETCH_S,
+    Holdup,
+    Timings,
+    period_of,
+)
 from kerbwatch.times import HOUR_S
+from kerbwatch_exporters.fit.tracks import Pass
 
 MIN_PASSES = 5
-FALLBACK_S = 24.0  # A stretch at 15 km/h.
 PRIOR_PASSES = 5.0  # How many passes the whole day's figure counts for within a period.
 OWN_WAITS_PASSES = 15  # With this many, a period goes by its own waits.
 WAIT_SHARE = 0.03  # A wait is usual if this share of the passes, and two occasions, have it.
 WAIT_MARGIN = 1.5
 ORDINARY_WAIT_S = 180.0  # What the threshold already allows anywhere.
 OCCASION_S = 3 * HOUR_S  # The buses that one incident holds count once.
+APPROACH_M = 1000.0
+APPROACH_SHARE = 0.12
+LAYOVER_S = 600.0
 FALSE_ALARMS = 0.03
 MAX_PATIENCE = 2.0
-
-Pass = list[Place]  # Fixes in a row along one path.
+UNTRIED_PATIENCE = 1.4
 
 
 def fit_timings(path: Path, passes: Sequence[Pass], zone: tzinfo) -> Timings:
@@ -42,9 +52,15 @@ def fit_timings(path: Path, passes: Sequence[Pass], zone: tzinfo) -> Timings:
     usual_s = _usual_s(spent_s, whole, periods)
     occasions = np.array([places[0].time_s // OCCASION_S for places in passes])
     wait_s = _waits_s(spent_s, periods, occasions, float(np.median(usual_s)))
+    # Drivers lie over wherever there is room near a terminal, which no history shows in full.
+    approach = int(min(APPROACH_M, APPROACH_SHARE * path.length_m) / STRETCH_M) + 1
+    if path.end_m is not None:
+        wait_s[:, -approach:] = wait_s[:, -approach:].clip(min=LAYOVER_S)
     if path.main:
+        wait_s[:, :approach] = wait_s[:, :approach].clip(min=LAYOVER_S)
         wait_s[:, : int(TERMINAL_M / STRETCH_M) + 1] = np.inf
-    else:
+    elif path.end_m is not None:
+        # A dead end that is seldom used may well be the way to a depot or a stand.
         wait_s[:, whole.sum(axis=0) < MIN_PASSES] = np.inf
     clock_s = np.pad(usual_s.cumsum(axis=1), ((0, 0), (1, 0)))
     return Timings(clock_s.astype(np.float32), wait_s.astype(np.float32))
@@ -53,7 +69,7 @@ def fit_timings(path: Path, passes: Sequence[Pass], zone: tzinfo) -> Timings:
 def choose_patience(timings: Timings, passes: Sequence[Pass], zone: tzinfo) -> float:
     """Return how much to raise the threshold on a path that is erratic, or barely known."""
     if len(passes) < MIN_PASSES:
-        return MAX_PATIENCE
+        return UNTRIED_PATIENCE
     peaks_s = []
     for places in passes:
         holdup, peak_s = Holdup(), 0.0
@@ -69,7 +85,7 @@ def choose_patience(timings: Timings, passes: Sequence[Pass], zone: tzinfo) -> f
 def _usual_s(spent_s: np.ndarray, whole: np.ndarray, periods: np.ndarray) -> np.ndarray:
     """Return each period's mean time on each stretch, with the slowest tenth held in check."""
     if not whole.any():
-        return np.full((PERIODS, spent_s.shape[1]), FALLBACK_S)
+        return np.full((PERIODS, spent_s.shape[1]), UNKNOWN_STRETCH_S)
     passes = whole.sum(axis=0)
     ranked = np.sort(np.where(whole, spent_s, np.inf), axis=0)
     ceiling_s = np.take_along_axis(ranked, (0.9 * (passes - 1)).astype(int)[None], axis=0)

@@ -2,25 +2,16 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+
+from kerbwatch_exporters.fit.tracks import Track
 
 MIN_MOVE_M = 40.0
 MIN_LEG_M = 800.0
 RETRACED_M = (400.0, 700.0, 1000.0)  # A shorter way out and back is a spur, not a terminal.
 CELL_M = 150.0
 LAPPING = 1.6  # A leg that is this much longer than the road it covers goes round and round.
-
-
-@dataclass(frozen=True)
-class Track:
-    """The good fixes of one run."""
-
-    direction: str | None
-    trip: str | None
-    times_s: np.ndarray
-    positions: np.ndarray
 
 
 def progress_m(positions: np.ndarray) -> np.ndarray:

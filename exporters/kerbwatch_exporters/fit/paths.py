@@ -16,6 +16,7 @@ MAX_LEGS = 400  # Spread over the history.
 MAX_CANDIDATES = 30
 MIN_BRANCH_M = 300.0
 MIN_SHARE = 0.01  # Of the legs, and two at least, make a branch.
+SHUNT_SHARE = 0.4
 COARSE_M = 50.0
 HEADING_WEIGHT_M = 100.0  # Opposite ways along one street then lie 200 m apart.
 
@@ -75,6 +76,16 @@ def make_paths(lines: Sequence[Line]) -> list[Path]:
         end_m = None if leads_on else max(0.0, (len(points) - 1) * SPACING_M - TERMINAL_M)
         paths.append(Path(points.astype(np.complex64), main=main, end_m=end_m))
     return paths
+
+
+def is_shunt(path: Path, paths: Sequence[Path]) -> bool:
+    """Whether a main path is only a short way on from a terminal, to a stand or a depot."""
+    return path.main and any(
+        other.main
+        and path.length_m < SHUNT_SHARE * other.length_m
+        and abs(path.points[0] - other.points[-1]) <= MIN_LEG_M
+        for other in paths
+    )
 
 
 def _evenly(count: int, most: int) -> list[int]:

@@ -1,8 +1,7 @@
-"""Fit one route: find its paths, cut its trips as the gateway will, and fit each detector."""
+"""Fit one route: find its paths, fit each detector on each, and say what the route lacks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from math import inf
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,27 +11,18 @@ from kerbwatch.buses.paths import SPACING_M, Path
 from kerbwatch.buses.plane import Plane
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.routes import PathEntry, RouteEntry, file_stem, network_name
-from kerbwatch.buses.screening import Screen
-from kerbwatch.buses.trips import GAP_S, MIN_STEP_S, Place, TripCutter, labels_of
 from kerbwatch.errors import printable
-from kerbwatch.readings import Fix
 from kerbwatch_exporters.fit import delay, trip
 from kerbwatch_exporters.fit.gtfs import Shape
-from kerbwatch_exporters.fit.legs import MIN_LEG_M, Track, cut_legs, resampled
-from kerbwatch_exporters.fit.paths import Line, learn_lines, make_paths
+from kerbwatch_exporters.fit.legs import MIN_LEG_M, cut_legs, resampled
+from kerbwatch_exporters.fit.paths import Line, is_shunt, learn_lines, make_paths
+from kerbwatch_exporters.fit.tracks import REGION_M, Track, Trips, cut_trips, read_tracks
 from kerbwatch_exporters.fit.work import Fitted
 
 MIN_EXPLAINED = 0.6
 MIN_TRIPS_TO_GUARD = 5
-REGION_M = 500_000.0  # A fix this far from the route's middle is a fault that was not caught.
-
-
-@dataclass
-class Trips:
-    """One direction's trips, and their unbroken passes along each path."""
-
-    whole: list[list[Place]] = field(default_factory=list)
-    passes: dict[int, list[delay.Pass]] = field(default_factory=dict)
+MANY_TRIPS = 50  # With fewer, a way that was taken just once may still be a common one.
+BYWAY_CELL_M = 50.0
 
 
 def fit_route(
@@ -40,79 +30,29 @@ def fit_route(
 ) -> tuple[RouteEntry | None, Fitted]:
     fitted = Fitted(Bundle(timezone))
     title = "Buses without a route" if name is None else f"Route {printable(name)}"
-    runs = _runs(fixes)
-    if not runs:
+    plane, tracks = read_tracks(fixes)
+    if not tracks:
         fitted.skipped.append(f"{title}: none of its fixes has a usable position.")
-        return None, fitted
-    middle = sorted((run[len(run) // 2] for run in runs), key=lambda fix: fix.lat)[len(runs) // 2]
-    plane = Plane(middle.lat, middle.lon)
-    tracks = [track for run in runs if len((track := _track(run, plane)).positions)]
     official = _official_lines(shapes, plane, {track.direction for track in tracks})
     entries: list[PathEntry] = []
+    byways: list[complex] = []
     for direction, own in _by_direction(tracks, official).items():
         heading = title if direction is None else f"{title}, direction {printable(direction)}"
         lines = official[direction] if official else _learnt_lines(heading, own, fitted)
-        if lines:
-            paths = dict(enumerate(make_paths(lines), len(entries)))
-            trips = cut_trips(own, paths)
-            fitter = _PathFitter(name, direction, heading, bool(official), trips, rain, fitted)
-            entries += [fitter.fit(number, path) for number, path in paths.items()]
+        if not lines:
+            continue
+        paths = dict(enumerate(make_paths(lines), len(entries)))
+        trips = cut_trips(own, paths)
+        fitter = _DirectionFitter(name, direction, bool(official), paths, trips, rain, fitted)
+        entries += fitter.fit(heading)
+        if not official and len(trips.whole) < MANY_TRIPS:
+            byways += trips.byways
     if not entries:
         return None, fitted
-    entry = RouteEntry(
-        name=name, lat=middle.lat, lon=middle.lon, official=bool(official), paths=entries
-    )
-    return entry, fitted
-
-
-def cut_trips(tracks: Sequence[Track], paths: Mapping[int, Path]) -> Trips:
-    trips = Trips()
-    for track in sorted(tracks, key=lambda track: track.times_s[0]):
-        cutter = TripCutter()
-        unbroken: delay.Pass = []
-        for time_s, at in zip(track.times_s.tolist(), track.positions.tolist(), strict=True):
-            step = cutter.step(paths, time_s, at)
-            if step is None or step.place is None:
-                continue
-            if step.began:
-                trips.whole.append([])
-            trips.whole[-1].append(step.place)
-            if step.before is None:
-                unbroken = []
-            unbroken.append(step.place)
-            if len(unbroken) == 2:
-                trips.passes.setdefault(step.place.path, []).append(unbroken)
-    return trips
-
-
-def _runs(fixes: pd.DataFrame) -> list[list[Fix]]:
-    """Return each run's good fixes, no closer in time than the gateway follows them."""
-    runs: list[list[Fix]] = []
-    columns = (fixes[name].to_numpy(object, na_value=None) for name in Fix.__struct_fields__)
-    vehicle, heard_s, screen = None, -inf, Screen()
-    for fix in map(Fix, *columns):
-        if fix.vehicle != vehicle or fix.time_s - heard_s > GAP_S:
-            vehicle, screen = fix.vehicle, Screen()
-        heard_s = fix.time_s
-        if screen.flaw(fix):
-            continue
-        last = runs[-1][-1] if runs else None
-        if (
-            last is None
-            or (last.vehicle, labels_of(last)) != (vehicle, labels_of(fix))
-            or fix.time_s - last.time_s > GAP_S
-        ):
-            runs.append([fix])
-        elif fix.time_s - last.time_s >= MIN_STEP_S:
-            runs[-1].append(fix)
-    return runs
-
-
-def _track(run: list[Fix], plane: Plane) -> Track:
-    times_s, lat, lon = np.array([(fix.time_s, fix.lat, fix.lon) for fix in run]).T
-    positions = plane.position(lat, lon)
-    near = np.abs(positions) < REGION_M
-    return Track(run[0].direction, run[0].trip, times_s[near], positions[near])
+    cells = np.unique(np.round(np.array(byways, complex) / BYWAY_CELL_M)) * BYWAY_CELL_M
+    fitted.bundle.arrays[file_stem(name)]["byways"] = cells.astype(np.complex64)
+    lat, lon = plane.origin
+    return RouteEntry(name=name, lat=lat, lon=lon, official=bool(official), paths=entries), fitted
 
 
 def _official_lines(
@@ -154,61 +94,69 @@ def _learnt_lines(heading: str, tracks: list[Track], fitted: Fitted) -> list[Lin
 
 
 @dataclass
-class _PathFitter:
+class _DirectionFitter:
     """Adds the models of one direction's paths to `fitted`, with what there is to say of them."""
 
     route: str | None
     direction: str | None
-    heading: str
     official: bool
+    paths: dict[int, Path]
     trips: Trips
     rain: Rainfall
     fitted: Fitted
 
-    def fit(self, number: int, path: Path) -> PathEntry:
+    def fit(self, heading: str) -> list[PathEntry]:
+        results = [self._fit_path(number, path) for number, path in self.paths.items()]
+        (number, path), (entry, whole_trips) = next(iter(self.paths.items())), results[0]
+        trips = len(self.trips.along(number))
+        kinds, lacks = ["bus_delay"], []
+        if entry.patience >= 1.05:
+            kinds[0] += f" (after {entry.patience:.1f} times `delay_s`)"
+        if len(self.trips.passes.get(number, [])) < delay.MIN_PASSES:
+            lacks.append(f"usual times need {delay.MIN_PASSES} trips (it has {trips})")
+        if entry.guarded:
+            kinds.append("bus_off_route")
+        else:
+            lacks.append(f"bus_off_route needs {MIN_TRIPS_TO_GUARD} trips, or --gtfs")
+        if entry.trip:
+            kinds.append("unusual_trip")
+        else:
+            lacks.append(f"unusual_trip needs {trip.MIN_TRIPS} whole trips (it has {whole_trips})")
+        origin = "from GTFS" if self.official else "learnt"
+        others = f" and {len(results) - 1} more" if len(results) > 1 else ""
+        self.fitted.fitted.append(
+            f"{heading}: a path of {path.length_m / 1000:.1f} km{others}, {origin}; "
+            f"{trips} trips; {', '.join(kinds)}."
+        )
+        if lacks:
+            self.fitted.skipped.append(f"{heading}: {'; '.join(lacks)}.")
+        return [entry for entry, _ in results]
+
+    def _fit_path(self, number: int, path: Path) -> tuple[PathEntry, int]:
+        """Return a path's entry, and how many whole trips it had."""
         bundle, passes = self.fitted.bundle, self.trips.passes.get(number, [])
+        trips = self.trips.along(number)
         timings = delay.fit_timings(path, passes, bundle.zone)
+        in_service = not is_shunt(path, list(self.paths.values()))
+        if not in_service:
+            timings.wait_s[:] = np.inf
         arrays = {"points": path.points, "clock_s": timings.clock_s, "wait_s": timings.wait_s}
-        trips = [t for t in self.trips.whole if any(place.path == number for place in t)]
-        patience = delay.choose_patience(timings, passes, bundle.zone)
-        guarded = self.official or len(trips) >= MIN_TRIPS_TO_GUARD
-        model = None
-        if path.main:
+        model, tables = None, []
+        if path.main and in_service:
             gates_m = trip.choose_gates(number, path, trips)
             tables = trip.whole_trips(number, path, timings, gates_m, trips, self.rain)
             if len(tables) >= trip.MIN_TRIPS:
                 model = trip.fit_trip(path, gates_m, tables)
                 arrays |= model.arrays
                 bundle.networks[network_name(self.route, number)] = model.network
-            self._tell(path, len(trips), len(tables), guarded, patience)
         own = bundle.arrays.setdefault(file_stem(self.route), {})
         own |= {f"{number}.{name}": array for name, array in arrays.items()}
-        return PathEntry(
+        entry = PathEntry(
             direction=self.direction,
             main=path.main,
             end_m=path.end_m,
-            patience=patience,
-            guarded=guarded,
+            patience=delay.choose_patience(timings, passes, bundle.zone),
+            guarded=in_service and (self.official or len(trips) >= MIN_TRIPS_TO_GUARD),
             trip=model.entry if model else None,
         )
-
-    def _tell(self, path: Path, trips: int, whole: int, guarded: bool, patience: float) -> None:
-        kinds = ["bus_delay" + (f" ({patience:.1f} times as patient)" if patience >= 1.05 else "")]
-        lacks = []
-        if guarded:
-            kinds.append("bus_off_route")
-        else:
-            lacks.append(
-                f"bus_off_route needs {MIN_TRIPS_TO_GUARD} trips or --gtfs (it has {trips})"
-            )
-        if whole >= trip.MIN_TRIPS:
-            kinds.append("unusual_trip")
-        else:
-            lacks.append(f"unusual_trip needs {trip.MIN_TRIPS} whole trips (it has {whole})")
-        origin = "from GTFS" if self.official else "learnt"
-        self.fitted.fitted.append(
-            f"{self.heading}: a path of {path.length_m / 1000:.1f} km {origin}, {trips} trips; "
-            f"{', '.join(kinds)}."
-        )
-        if lacks:
-            self.fitted.skipped.append(f"{self.heading}: {'; '.join(lacks)}.")
+        return entry, len(tables)
