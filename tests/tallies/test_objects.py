@@ -151,3 +151,11 @@ def test_a_junctions_events_give_its_recorded_counts(data):
     }
     assert sum(count.count for count in made) == sum(recorded.values())
     assert all(0 <= count.occupancy_pct <= 100 for count in made if count.occupancy_pct)
+
+
+def test_one_passage_dated_ahead_does_not_freeze_occupancy():
+    events = loop(*range(0, 600, 5))
+    events.insert(30, Passage("a", START_S + 3600, True))
+    neighbour = [Passage("b", event.time_s, event.occupied) for event in loop(*range(0, 605, 5))]
+    made = Counter().feed(e for both in zip(neighbour, events, strict=True) for e in both).made
+    assert {(c.count, c.occupancy_pct) for c in made if c.sensor == "a"} == {(6, 50)}

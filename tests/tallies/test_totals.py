@@ -116,3 +116,12 @@ def test_whatever_befalls_the_counter_a_count_is_the_truth(seed):
     counts = Counter(interval_s=900).feed(sampled(totals)).counts(unit_s=900)
     assert counts == {number: truth[int(number)] for number in counts}
     assert len(counts) > 0.8 * len(truth)
+
+
+def test_one_crossing_dated_ahead_does_not_make_the_road_look_empty():
+    times_s = [3600 if time_s == 305 else time_s for time_s in range(5, 4000, 10)]
+    neighbour = [Total("b", t.time_s, t.total) for t in crossings(range(5, 4000, 10))]
+    arrivals = [t for both in zip(neighbour, crossings(times_s), strict=True) for t in both]
+    counts = Counter("axis-aoa").feed(arrivals).counts()
+    assert set(counts.values()) == {6}
+    assert max(counts) > 62

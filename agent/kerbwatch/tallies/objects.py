@@ -39,8 +39,10 @@ class Objects(Struct, array_like=True, tag="objects"):
             self._count(int.from_bytes(digest), reading.time_s)
         else:
             self.is_loop = True
-            if reading.occupied:  # Even after another `on`: the gap was too short to be logged.
-                self._count(round(reading.time_s * 1000), reading.time_s)
+            # An `on` counts even after another: the gap was too short to be logged.
+            is_new = reading.occupied and self._count(round(reading.time_s * 1000), reading.time_s)
+            if is_new and reading.time_s < self.last_s - MAX_LATE_S:  # Its clock went back.
+                self.last_s, self.on_since_s = reading.time_s, None
             if reading.time_s >= self.last_s:
                 self._switch(reading)
         self.last_s = max(self.last_s, reading.time_s)
@@ -61,18 +63,20 @@ class Objects(Struct, array_like=True, tag="objects"):
         if self.last_s < until_s:
             self.on_since_s = None
 
-    def _count(self, key: int, time_s: float) -> None:
+    def _count(self, key: int, time_s: float) -> bool:
+        """Count an object unless it may be a repeat, and return whether it was new."""
         if key in self.recent:
-            self.recent[key] = max(self.recent.pop(key), time_s)
-            return
+            self.recent[key] = max(self.recent[key], time_s)
+            return False
         if time_s <= self.forgotten_s:
-            return
+            return False
         self.recent[key] = time_s
         if len(self.recent) > MAX_REMEMBERED:
             oldest = min(self.recent, key=self.recent.__getitem__)
             self.forgotten_s = max(self.forgotten_s, self.recent.pop(oldest))
         if time_s >= self.intervals.open_from_s - MAX_LATE_S:
             self.intervals.add(time_s, 1)
+        return True
 
     def _switch(self, passage: Passage) -> None:
         if self.on_since_s is not None:

@@ -55,6 +55,9 @@ class Totals(Struct, array_like=True, tag="totals"):
 
     def take(self, reading: Total) -> None:
         if reading.time_s <= self.last_s:  # A late sample would look like a reset.
+            went_back = reading.time_s < self.last_s and reading.reset_s == self.reset_s
+            if self.on_change and went_back and reading.total > self.total:
+                self.intervals.give_up(self.last_s)  # Its clock went back: this is no empty road.
             return
         if self.picks_interval and self.total_s > -inf:
             self._pick_interval(reading)
