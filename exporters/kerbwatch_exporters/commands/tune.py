@@ -1,0 +1,97 @@
+"""`kerbwatch tune`."""
+
+from collections.abc import Collection
+from math import inf
+from pathlib import Path
+
+import click
+
+from kerbwatch.commands.options import FOLDER, time_argument
+from kerbwatch.counts.model import DETECTORS
+from kerbwatch.counts.settings import Detector
+from kerbwatch.errors import InputError, printable
+from kerbwatch.pipeline import Settings
+from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
+from kerbwatch_exporters.history.cells import counted, listed
+from kerbwatch_exporters.history.tables import History
+from kerbwatch_exporters.recording import Recording, record
+from kerbwatch_exporters.tune.dialogue import say
+from kerbwatch_exporters.tune.examples import EVIDENCE
+from kerbwatch_exporters.tune.plan import Task, choose_sensors, plan_tasks
+from kerbwatch_exporters.tune.session import Session
+
+
+@click.command("tune")
+@history_options
+@click.option("--models", type=FOLDER, required=True, metavar="BUNDLE", help="What `fit` wrote.")
+@click.option(
+    "--sensor",
+    "patterns",
+    metavar="ID",
+    multiple=True,
+    help="Tune only this sensor, or those that match a pattern with * and ?.",
+)
+@click.option(
+    "--detector",
+    "detectors",
+    type=click.Choice(DETECTORS),
+    multiple=True,
+    default=("percentile", "difference"),
+    show_default=True,
+    help="Tune only this detector.",
+)
+@click.option("--from", "start", metavar="TIME", help="Use only readings from this time on.")
+@click.option("--until", metavar="TIME", help="Use only readings before this time.")
+def command(
+    files: HistoryFiles,
+    models: Path,
+    patterns: tuple[str, ...],
+    detectors: tuple[Detector, ...],
+    start: str | None,
+    until: str | None,
+) -> None:
+    """Set thresholds by saying whether examples from the history are anomalies.
+
+    Yes lowers a threshold, and no raises it. One sensor stands for each cluster of similar ones.
+    The bundle is saved after each search, so you can stop at any time and go on later.
+
+    \b
+    kerbwatch tune counts.csv --models models
+    """
+    session = Session(models)
+    bundle = session.bundle
+    sensors = choose_sensors(bundle, patterns)
+    from_s = time_argument(start, "--from", bundle.zone, -inf)
+    until_s = time_argument(until, "--until", bundle.zone, inf)
+    history = History(counts=files.read(bundle.timezone).between(from_s, until_s).counts)
+    readings = history.counts["sensor"].value_counts().to_dict()
+    tasks = plan_tasks(bundle, sensors, list(dict.fromkeys(detectors)), readings)
+    if not tasks:
+        raise InputError(
+            f"There are no counts of the sensors to tune, such as {sensors[0].id!r}. "
+            "Check the files, --from and --until."
+        )
+    covered = {member.id for task in tasks for member in task.members}
+    if absent := [printable(sensor.id) for sensor in sensors if sensor.id not in covered]:
+        say(f"Not tuned, as the files have no counts from their clusters: {listed(absent)}.")
+    tasks = _left_to_do(tasks)
+
+    def replay(shown: Collection[str] = ()) -> Recording:
+        return record(history, session.bundle, Settings(), shown, EVIDENCE)
+
+    before = replay({task.sensor.id for task in tasks})
+    session.run(tasks, before)
+    if session.finished:
+        session.report(before, replay, history.counts)
+        say("Gateways keep their thresholds until you send them the bundle with `kerbwatch push`.")
+    else:
+        say("No search was finished, so the bundle is as it was.")
+
+
+def _left_to_do(tasks: list[Task]) -> list[Task]:
+    left = [task for task in tasks if not task.done_before]
+    if not left:
+        say("All of these were tuned before, so this starts over. Quit to keep them as they are.")
+    elif len(left) < len(tasks):
+        say(f"Going on from last time, with {counted(len(left), 'threshold')} left to set.")
+    return left or tasks

@@ -1,0 +1,1 @@
+"""Set thresholds by showing examples and asking yes or no."""
