@@ -110,6 +110,7 @@ _OPTIONS = (
         type=click.Choice(list(KMH_PER_UNIT)),
         help="The unit of speeds whose heading names none.",
     ),
+    click.option("--hourly-rates", is_flag=True, help="The counts are scaled up to an hour."),
     click.option("--encoding", metavar="NAME", callback=_encoding, help="As cp1250 or shift_jis."),
     click.option("--sheet", "sheets", metavar="NAME", multiple=True, help="Read only this sheet."),
 )

@@ -117,7 +117,11 @@ def _of_a_long_sheet(
     largest = max(hinted or found, key=lambda column: np.nansum(values[column]))
     if _adds_up(values[largest], [values[c] for c in found if c is not largest]):
         return [largest]
-    for columns in ([c for c in plain if mentions("total", c.name)], plain, hinted):
+    totals = [c for c in hinted if mentions("total", c.name) or "all" in words_of(c.name)]
+    # `Total in` and `Total out` are two streams, and neither is the whole.
+    if largest in totals and sum(mentions("stream", column.name) for column in totals) < 2:
+        return [largest]
+    for columns in (plain, hinted):
         if len(columns) == 1 and not mentions("stream", columns[0].name):
             return columns
     if len(streams := [column for column in found if mentions("stream", column.name)]) > 1:

@@ -14,7 +14,7 @@ from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.roles import chosen, headed, hints_at, measure
 from kerbwatch_exporters.history.row_times import RowTimes
 from kerbwatch_exporters.history.sensor_names import as_sensors, find_key, name_of_sheet, names_by
-from kerbwatch_exporters.history.units import read_occupancies, read_speeds
+from kerbwatch_exporters.history.units import read_occupancies, read_speeds, remark_on_rates
 from kerbwatch_exporters.history.vocabulary import is_role, without
 
 _EXTRAS = {"occupancy": ("occupancy_pct", read_occupancies), "speed": ("speed_kmh", read_speeds)}
@@ -41,6 +41,8 @@ def read_counts(sheet: Sheet, times: RowTimes, options: ReadOptions) -> Draft:
         "sensor": as_sensors(names, codes, sheet, options),
         "count": _stacked(read_numbers(sheet, columns, options, whole=True)),
     }
+    if not options.hourly_rates:
+        remark_on_rates(sheet, columns[0], times.wall_s)
     used = [*key, *columns]
     for role, (field, read) in _EXTRAS.items():
         partners = _partners(sheet, columns, role)

@@ -1,7 +1,7 @@
 """Read a column of dates and times, and settle whether day or month comes first."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ from kerbwatch_exporters.history.moments import Moment, parse_moment
 from kerbwatch_exporters.history.numbers import parse_numbers
 from kerbwatch_exporters.history.options import DATE_ORDERS
 
-_ISO = r"^(19[1-9]|2[01]\d)\d-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?| \d\d:\d\d:\d\d(\.\d+)?)"
+_ISO = r"^(19[1-9]|[2-8]\d\d)\d-\d\d-\d\d(T\d\d:\d\d| \d\d:\d\d:\d\d)[:.\d]*"
 _SPREADSHEET_EPOCH_DAYS = 25_569
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?")
 _SPELT_ORDERS = (r"(dd|tt|jj)\W?mm", r"mm\W?dd\W?yy", r"yy\W?mm\W?dd")
@@ -66,14 +66,14 @@ def _parse_iso(column: Column) -> Moments | None:
     for ending, zone in (("$", None), (r"(Z|[+-]\d\d:?\d\d)$", "UTC")):
         if pc.all(pc.match_substring_regex(column.texts, _ISO + ending)).as_py():
             try:
-                stamps = column.texts.cast(pa.timestamp("ns", zone))
+                stamps = column.texts.cast(pa.timestamp("us", zone))
             except pa.ArrowInvalid:
                 return None
-            time_s = (stamps.cast(pa.int64()).to_numpy() + 500_000) // 1_000_000 / 1000
+            time_s = (stamps.cast(pa.int64()).to_numpy() + 500) // 1000 / 1000
             if zone is None:
                 return _from_seconds(column, time_s, np.nan)
-            local = pc.replace_substring_regex(column.texts, ending, "").cast(pa.timestamp("ns"))
-            offset_s = pc.subtract(local.cast(pa.int64()), stamps.cast(pa.int64())).to_numpy() / 1e9
+            local = pc.replace_substring_regex(column.texts, ending, "").cast(pa.timestamp("us"))
+            offset_s = pc.subtract(local.cast(pa.int64()), stamps.cast(pa.int64())).to_numpy() / 1e6
             return _from_seconds(column, time_s + offset_s, offset_s)
     return None
 
@@ -88,9 +88,7 @@ def parse_numeric_moments(column: Column, *, headed_as_time: bool) -> Moments | 
     """Read 20240131 and its longer forms, Unix times, and a spreadsheet's serial days."""
     compact = [_COMPACT.fullmatch(text) for text in column.sample]
     if np.mean([bool(m and parse_moment(_spelt_out(m[0]))) for m in compact]) > 0.9:
-        spelt = pa.array([_spelt_out(text) for text in column.texts.to_pylist()], pa.string())
-        parsed = parse_moments(Column(column.name, spelt, column.codes))
-        return Moments(column, parsed.days, parsed.clock_s, parsed.offset_s)
+        return respelt(column, [_spelt_out(text) for text in column.texts.to_pylist()])
     values = parse_numbers(Column("", column.texts, np.arange(len(column.texts))))
     if np.isnan(values).all():
         return None
@@ -99,6 +97,10 @@ def parse_numeric_moments(column: Column, *, headed_as_time: bool) -> Moments | 
         if 6e8 < usual / per_second < 2.5e9:  # 1989 to 2049.
             time_s = (values / per_second).round(3)
             return _from_seconds(column, np.where(abs(time_s) < 7e9, time_s, np.nan), 0)
+    if headed_as_time and all(re.fullmatch(r"\d\d[01]\d[0-3]\d", t) for t in column.sample):
+        return respelt(column, [f"{t[:2]}-{t[2:4]}-{t[4:]}" for t in column.texts.to_pylist()])
+    if headed_as_time and all(re.fullmatch(r"\d{3,4}(19|20)\d\d", t) for t in column.sample):
+        return respelt(column, [f"{t[:-6]}/{t[-6:-4]}/{t[-4:]}" for t in column.texts.to_pylist()])
     if 32_000 < usual < 55_000 and headed_as_time:
         wall_s = ((values - _SPREADSHEET_EPOCH_DAYS) * DAY_S).round()
         # Five decimals of a day are only good to a second or so.
@@ -106,6 +108,13 @@ def parse_numeric_moments(column: Column, *, headed_as_time: bool) -> Moments | 
         wall_s = minute_s if np.nanmax(abs(wall_s - minute_s)) <= 5 else wall_s
         return _from_seconds(column, np.where(abs(values - usual) < 2e4, wall_s, np.nan), np.nan)
     return None
+
+
+def respelt(column: Column, texts: list[str]) -> Moments:
+    """Parse these texts in place of the column's own."""
+    return replace(
+        parse_moments(replace(column, texts=pa.array(texts, pa.string()))), column=column
+    )
 
 
 def _spelt_out(text: str) -> str:

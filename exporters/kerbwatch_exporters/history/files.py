@@ -18,7 +18,7 @@ from kerbwatch.errors import InputError
 MAX_UNPACKED_BYTES = 8 * 2**30
 _PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 _TABLE_NAME = re.compile(

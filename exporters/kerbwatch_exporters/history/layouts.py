@@ -1,13 +1,15 @@
 """Decide what a sheet holds, and read it as that."""
 
+import numpy as np
 import pandas as pd
 
-from kerbwatch_exporters.history.cells import NotHistory, Sheet
+from kerbwatch.times import HOUR_S
+from kerbwatch_exporters.history.cells import NotHistory, Sheet, quoted
 from kerbwatch_exporters.history.counts import read_counts
 from kerbwatch_exporters.history.day_rows import find_slots, read_day_rows
 from kerbwatch_exporters.history.draft import Draft, settle
 from kerbwatch_exporters.history.intervals import intervals_of, starts_of
-from kerbwatch_exporters.history.kinds import Kind, column_kind
+from kerbwatch_exporters.history.kinds import Kind, column_kind, kind_of
 from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.places import (
     are_fixes,
@@ -33,6 +35,7 @@ def read_sheet(sheet: Sheet, options: ReadOptions) -> tuple[str, dict[str, pd.Da
     elif not _lists_sites(sheet) and (times := read_row_times(sheet, options)):
         draft = _read_timed_rows(sheet, times, options)
     else:
+        _check_no_unread_times(sheet)
         sites, _ = without_repeats(read_sites(sheet, options), "sites", None, sheet.place, "")
         return "a row for each sensor", {"sites": sites}
 
@@ -48,7 +51,28 @@ def read_sheet(sheet: Sheet, options: ReadOptions) -> tuple[str, dict[str, pd.Da
     sheet.remarks += remarks
     if marks_end and kind == "counts" and len(frame):
         frame = _from_ends(frame, sheet)
+    if kind == "counts" and options.hourly_rates:
+        frame["count"] = (
+            (frame["count"] * intervals_of(frame) / HOUR_S).fillna(frame["count"]).round(2)
+        )
+    if kind == "counts" and len(frame) > 100 and _only_rise(frame["count"].to_numpy()[:5000]):
+        sheet.remarks.append(
+            "The counts hardly ever fall. Running totals must be differenced first."
+        )
     return layout, {kind: frame.drop(columns="line"), **tables}
+
+
+def _check_no_unread_times(sheet: Sheet) -> None:
+    """Refuse a sheet that is headed as readings, rather than let it pass for something else."""
+    has_readings = any(headed(sheet, role) for role in ("count", "vehicle", "rain"))
+    for column in headed(sheet, "time") if has_readings else []:
+        kinds = [kind_of(text) is Kind.MOMENT for text in column.texts.to_pylist()]
+        row = int(np.argmin(np.array(kinds)[column.codes]))
+        raise sheet.error(
+            f"{quoted(column[row])} is no time. Write times as 2026-03-02 08:00, "
+            "or name their column with --column time=HEADING.",
+            row,
+        )
 
 
 def _lists_sites(sheet: Sheet) -> bool:
@@ -88,6 +112,11 @@ def _is_about_rain(sheet: Sheet) -> bool:
         c for c in numeric if c not in weather and not any(mentions(r, c.name) for r in plain)
     ]
     return len(unknown) <= len(weather) and not any(mentions("street", c.name) for c in unknown)
+
+
+def _only_rise(counts: np.ndarray) -> bool:
+    steps = np.diff(counts)
+    return bool((steps > 0).sum() > 30 * ((steps < 0).sum() + 1))
 
 
 def _from_ends(counts: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:

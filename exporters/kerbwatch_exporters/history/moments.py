@@ -136,10 +136,10 @@ def _parse_days(text: str) -> Days | None:
         words.remove(month)
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         days = (_day(year, str(month_number(month)), day),) * 3
+    elif {numbers[0], numbers[2]} & {"1899", "1900", "1904"}:
+        return _NO_DAYS  # A spreadsheet's day zero, which stands before a bare time of day.
     elif len(numbers[0]) == 4:
         days = (_day(*numbers),) * 3
-        if numbers[0] in ("1899", "1900", "1904"):  # A spreadsheet's day zero, with a time of day.
-            return _NO_DAYS
     else:
         first, second, third = numbers
         year_first = _day(first, second, third) if len(first) == len(third) == 2 else nan

@@ -25,6 +25,7 @@ class ReadOptions:
     repeats: str | None = None  # "first" or "sum".
     missing: tuple[str, ...] = ()
     decimal: str | None = None  # "point" or "comma".
+    hourly_rates: bool = False
     speed_unit: str | None = None  # A key of KMH_PER_UNIT.
     encoding: str | None = None
     sheets: tuple[str, ...] = ()

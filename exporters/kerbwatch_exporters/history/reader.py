@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from kerbwatch.errors import InputError
+from kerbwatch.errors import InputError, suggest
 from kerbwatch.times import time_zone
 from kerbwatch_exporters.history.cells import NotHistory, Sheet, listed
 from kerbwatch_exporters.history.containers import read_sheets
@@ -23,7 +23,7 @@ from kerbwatch_exporters.history.intervals import intervals_of
 from kerbwatch_exporters.history.layouts import read_sheet
 from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.repeats import NAMING_ACROSS_FILES, without_repeats
-from kerbwatch_exporters.history.roles import assign_roles, no_such_column
+from kerbwatch_exporters.history.roles import assign_roles
 from kerbwatch_exporters.history.summary import summarise
 from kerbwatch_exporters.history.tables import COLUMNS, History, concatenate, table
 from kerbwatch_exporters.history.vocabulary import mentions
@@ -38,9 +38,14 @@ def read_history(paths: Sequence[Path], options: ReadOptions) -> History:
     if options.timezone:
         time_zone(options.timezone)
     reading = _Reading(options)
-    for source in find_sources(paths, reading.skip):
-        reading.add_source(source)
-    reading.add_waiting()
+    try:
+        for source in find_sources(paths, reading.skip):
+            reading.add_source(source)
+        reading.add_waiting()
+    except InputError as error:
+        raise InputError(f"{error} {reading.misspelt_column()}".strip()) from None
+    if misspelt := reading.misspelt_column():
+        raise InputError(misspelt)
     return reading.finish(listed(paths, 3))
 
 
@@ -122,10 +127,15 @@ class _Reading:
         brief = turn > _SHEETS_TOLD_IN_FULL
         self.notes += [r for r in remarks if not brief or "Dropped" in r or r not in self.notes]
 
-    def finish(self, place: str) -> History:
+    def misspelt_column(self) -> str:
+        """Return a complaint if --column names something that no sheet so far has had."""
         for role, heading in self.options.columns:
-            if (role, heading) not in self.applied:
-                raise InputError(no_such_column(role, heading, [*self.headings]))
+            if (role, heading) not in self.applied and self.headings:
+                advice = suggest(heading, [*self.headings][:100])
+                return f"--column {role}={heading}: there is no such column. {advice}"
+        return ""
+
+    def finish(self, place: str) -> History:
         if not self.parts:
             causes = "".join(f"\n{note}" for note in self.notes[:10]) or " It is empty."
             raise InputError(f"{place}: there are no readings in it.{causes}")

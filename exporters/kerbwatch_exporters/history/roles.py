@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 
-from kerbwatch.errors import suggest
 from kerbwatch_exporters.history.cells import Column, Sheet
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.options import ReadOptions
@@ -26,11 +25,6 @@ def assign_roles(sheet: Sheet, options: ReadOptions) -> set[tuple[str, str]]:
             applied.add((role, heading))
     sheet.columns = [column for column in sheet.columns if column.role != "ignore"]
     return applied
-
-
-def no_such_column(role: str, heading: str, headings: list[str]) -> str:
-    advice = suggest(heading, headings[:60]) if headings else ""
-    return f"--column {role}={heading}: no file has such a column. {advice}"
 
 
 def chosen(sheet: Sheet, role: str) -> list[Column]:

@@ -1,11 +1,13 @@
 """Find the columns that say which sensor a row is from, and name the sensors by them."""
 
+import re
 from collections.abc import Sequence
 from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
+from kerbwatch.times import DAY_S
 from kerbwatch_exporters.history.cells import Column, Floats, Rows, Sheet
 from kerbwatch_exporters.history.clock_changes import both_passes
 from kerbwatch_exporters.history.kinds import Kind, column_kind
@@ -14,7 +16,10 @@ from kerbwatch_exporters.history.roles import chosen, headed
 from kerbwatch_exporters.history.vocabulary import is_role, mentions
 
 _TIMES_TO_JUDGE_BY = 300
-_NEVER_NAMES = ("count", "speed", "occupancy", "lat", "lon", "rain", "calendar", "other")
+_NEVER_NAMES = (
+    *("count", "speed", "occupancy", "lat", "lon", "rain", "other", "weather"),
+    *("calendar", "time", "hour", "minute"),
+)
 
 
 def find_key(sheet: Sheet, wall_s: Floats, timezone: str | None, *, counted: bool) -> list[Column]:
@@ -56,7 +61,20 @@ def find_key(sheet: Sheet, wall_s: Floats, timezone: str | None, *, counted: boo
             break
         key.append(max(useful, key=lambda c: (_standing(c), -left[c], -len(c.texts))))
         groups = _joined(groups, key[-1].codes[rows])
+        _check_not_a_clock(sheet, key, wall_s[rows])
     return key
+
+
+def _check_not_a_clock(sheet: Sheet, key: list[Column], wall_s: Floats) -> None:
+    """Refuse to make a daily sensor of each hour, where the time of day wasn't recognised."""
+    column = key[-1]
+    daily = len(key) > 1 and not (wall_s % DAY_S).any()
+    if daily and len(column.texts) >= 12 and _standing(column) < 2:
+        raise sheet.error(
+            f"the rows have only a date, and {column} tells them apart. If it is the time of day, "
+            "write it as 08:00. If it is part of the sensor's name, give --column sensor=HEADING "
+            "for it and for the other parts."
+        )
 
 
 def _is_label(column: Column, rows: int) -> bool:
@@ -69,11 +87,13 @@ def _is_id(column: Column) -> bool:
 
 def _standing(column: Column) -> int:
     """Rank a column by how surely it is a name."""
+    if any(re.search(r"\d\.\d{4}", text) for text in column.sample[:3]):  # Coordinates.
+        return int(column_kind(column) is Kind.TEXT)
     if is_role("sensor", column.name) or is_role("part", column.name):
         return 4
     if any(mentions(role, column.name) for role in ("sensor", "part")):
         return 3
-    if is_role("row_number", column.name) or is_role("name", column.name):
+    if mentions("row_number", column.name) or is_role("name", column.name):
         return 2
     return int(column_kind(column) is Kind.TEXT)
 
@@ -84,7 +104,10 @@ def _rows_to_judge_by(sheet: Sheet, wall_s: Floats, timezone: str | None) -> Row
     times_s = times_s[:: max(1, len(times_s) // _TIMES_TO_JUDGE_BY)]
     earlier, later = both_passes(times_s, timezone or "UTC")
     rows = np.flatnonzero(pd.Series(wall_s, copy=False).isin(times_s[~(later > earlier)]))
-    cells = _joined(pd.factorize(wall_s[rows])[0], *(c.codes[rows] for c in sheet.columns))
+    # Rows that agree on their count are repeats, whatever else they say.
+    counts = headed(sheet, "count", numeric=True)
+    telling = counts + [c for c in sheet.columns if _standing(c) > 2] if counts else sheet.columns
+    cells = _joined(pd.factorize(wall_s[rows])[0], *(column.codes[rows] for column in telling))
     return rows[np.unique(cells, return_index=True)[1]]
 
 

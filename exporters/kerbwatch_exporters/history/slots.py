@@ -15,10 +15,12 @@ def heading_slots(names: Sequence[str]) -> dict[int, Moment]:
     """Return the places of the headings that are times, with each one's time."""
     spelt = {}
     for place, name in enumerate(names):
-        moment = parse_moment(name) or parse_moment(re.sub(r"^\D+(?=\d\d?:\d\d)", "", name))
+        clock = re.sub(r"^(\d\d)[_.](\d\d)[_-]\d\d[_.]\d\d$", r"\1:\2", name)
+        moment = parse_moment(name) or parse_moment(re.sub(r"^\D+(?=\d\d?:\d\d)", "", clock))
         if moment:
             spelt[place] = moment
-    return spelt if len(spelt) > 2 else _numbered_slots(names)
+    enough = 2 if all(moment.has_date for moment in spelt.values()) else 3
+    return spelt if len(spelt) >= enough else _numbered_slots(names)
 
 
 def _numbered_slots(names: Sequence[str]) -> dict[int, Moment]:

@@ -1,6 +1,7 @@
 """Find the columns that hold the date and the time of day, however they are split up."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,14 @@ import pyarrow as pa
 from kerbwatch.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.calendar_words import month_number
 from kerbwatch_exporters.history.cells import Column, Floats, Sheet
-from kerbwatch_exporters.history.dates import Moments, parse_moments, parse_numeric_moments
+from kerbwatch_exporters.history.dates import Moments, parse_moments, parse_numeric_moments, respelt
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.numbers import parse_numbers
 from kerbwatch_exporters.history.roles import chosen
 from kerbwatch_exporters.history.slots import SLOTS_IN_A_DAY
 from kerbwatch_exporters.history.vocabulary import is_role, mentions, words_of
 
+_DATE_RANGES = ((1990, 2100), (1, 12), (1, 31))
 _NEVER_TIMES = ("sensor", "vehicle", "trip", "route", "name", "count", "lat", "lon", "speed")
 
 
@@ -83,9 +85,24 @@ def _month_numbers(column: Column) -> Floats:
     return np.array([month_number(name) or np.nan for name in names])[column.codes]
 
 
+def _neighbours(columns: list[Column]) -> Iterator[tuple[Column, ...]]:
+    """Yield each three columns that stand side by side, in both directions."""
+    for three in zip(columns, columns[1:], columns[2:], strict=False):
+        yield from (three, three[::-1])
+
+
+def _is_within(column: Column, limits: tuple[int, int]) -> bool:
+    return all(text.isdecimal() and limits[0] <= int(text) <= limits[1] for text in column.sample)
+
+
 def _date_from_parts(columns: list[Column]) -> tuple[Moments, list[Column]] | None:
     year = _part(columns, "year", 0, 2200)
     month, day = _part(columns, "month", 1, 12), _part(columns, "day", 1, 31)
+    if not (year and month and day):
+        found = (
+            three for three in _neighbours(columns) if all(map(_is_within, three, _DATE_RANGES))
+        )
+        year, month, day = next(found, (None, None, None))
     if not (year and month and day):
         return None
     years = parse_numbers(year)
@@ -103,6 +120,7 @@ def find_clock(
     `as_starts` keeps hours that are numbered 1 to 24 from being moved to 0 to 23.
     """
     spelt = [parse_moments(c) for c in columns if column_kind(c) is Kind.MOMENT]
+    spelt += [_dotted_clock(column) for column in columns if _is_dotted_clock(column)]
     clocks = [m for m in spelt if m.share(m.clock_s) > 0.5 and not m.has_dates]
     if clocks:
         finest = max(len(moments.column.texts) for moments in clocks)
@@ -120,12 +138,22 @@ def find_clock(
         clock_s = _numeric_clock(sheet, column, as_starts)
         if clock_s is not None:
             used = [column]
-            for role, unit_s in (("minute", 60), ("second", 1)):
-                if part := _part(columns, role, 0, 59):
+            minute = _part(columns, "minute", 0, 59) or next(filter(_is_minutes, columns), None)
+            for part, unit_s in ((minute, 60), (_part(columns, "second", 0, 59), 1)):
+                if part and not (clock_s % (60 * unit_s) > 0).any():
                     clock_s = clock_s + parse_numbers(part) * unit_s
                     used.append(part)
             return _with_half_of_day(clock_s, columns), np.full(len(clock_s), np.nan), used
     return None
+
+
+def _is_dotted_clock(column: Column) -> bool:
+    dotted = (re.fullmatch(r"[012]?\d\.[0-5]\d\.00", text) for text in column.sample)
+    return sum(map(bool, dotted)) > len(column.sample) * 0.9
+
+
+def _dotted_clock(column: Column) -> Moments:
+    return respelt(column, [text.replace(".", ":") for text in column.texts.to_pylist()])
 
 
 def _with_half_of_day(clock_s: Floats, columns: list[Column]) -> Floats:
@@ -150,6 +178,12 @@ def _cycles_through_the_day(column: Column) -> bool:
     values = values[~np.isnan(values)]
     steps = np.diff(values)
     return _slots_of(values) > 0 and np.mean(abs(steps[steps != 0]) == 1) > 0.8
+
+
+def _is_minutes(column: Column) -> bool:
+    if len(column.texts) not in (4, 6, 12):
+        return False
+    return np.array_equal(np.unique(parse_numbers(column)), range(0, 60, 60 // len(column.texts)))
 
 
 def _slots_of(values: Floats) -> int:
@@ -179,6 +213,9 @@ def _numeric_clock(sheet: Sheet, column: Column, as_starts: bool) -> Floats | No
         if from_one:
             sheet.remarks.append(f"{column} runs from 1 to {slots}, so 1 starts at midnight.")
         return (values - from_one) * DAY_S / slots
+    step_s = np.gcd.reduce(known.astype(int))
+    if DAY_S - HOUR_S <= high < DAY_S and step_s % 30 == 0 and len(column.texts) > high / step_s:
+        return values
     if 100 <= high <= 2400 and (known % 100 < 60).all():
         return values // 100 * HOUR_S + values % 100 * 60
     if 10_000 <= high <= 240_000 and (known % 100 < 60).all() and (known % 10_000 < 6000).all():

@@ -25,6 +25,16 @@ def _says(pattern: str, column: Column) -> bool:
     return bool(re.search(rf"(^| )({pattern})( |$)", heading))
 
 
+def remark_on_rates(sheet: Sheet, counts: Column, wall_s: Floats) -> None:
+    if re.search(r"(/|\bper[ _])\s*h(r|our)?\b|\bvph\b", f"{counts.name} {counts.unit}", re.I):
+        step_s = usual_step(np.unique(wall_s))
+        if step_s < HOUR_S:
+            sheet.remark(
+                f"{counts} reads like a rate per hour, but is taken as the count in "
+                f"{spell_duration(step_s)}. If it is a rate, give --hourly-rates."
+            )
+
+
 def read_speeds(sheet: Sheet, column: Column, options: ReadOptions) -> Floats:
     [speeds] = read_numbers(sheet, [column], options)
     stated = next((unit for unit, words in _SPEED_UNITS.items() if _says(words, column)), None)

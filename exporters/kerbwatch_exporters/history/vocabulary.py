@@ -7,13 +7,15 @@ from importlib.resources import files
 from unicodedata import combining, normalize
 
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
+_WITHOUT_UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
 _COMPOUND_LETTERS = 7  # A shorter word turns up inside others by chance.
 
 
 @lru_cache(20_000)
 def words_of(heading: str) -> tuple[str, ...]:
     """Split a heading into lower-case words without accents."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold().replace("\u0131", "i")
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold()
+    text = text.replace("\u0131", "i").replace("km/h", "kmh")
     text = normalize("NFC", "".join(c for c in normalize("NFKD", text) if not combining(c)))
     return tuple(re.findall(r"[a-z]+(?![^\W\d_])|\d+|%|[^\W\d_]+", text))
 
@@ -22,9 +24,13 @@ def words_of(heading: str) -> tuple[str, ...]:
 def _vocabulary() -> dict[str, dict[str, frozenset[str]]]:
     roles = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text("utf-8"))
     return {
-        role: {key: frozenset(words_of(entry.get(key, ""))) for key in ("words", "with")}
+        role: {key: _spellings(entry.get(key, "")) for key in ("words", "with")}
         for role, entry in roles.items()
     }
+
+
+def _spellings(words: str) -> frozenset[str]:
+    return frozenset(words_of(f"{words} {words.translate(_WITHOUT_UMLAUTS)}"))
 
 
 def _words(role: str) -> frozenset[str]:

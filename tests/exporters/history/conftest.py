@@ -1,0 +1,44 @@
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from kerbwatch.errors import InputError
+from kerbwatch_exporters.history.reader import ReadOptions, read_history
+
+
+class Files:
+    """Writes files, and reads them as one history in Berlin's time."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def write(self, content, name="site.csv"):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    def read(self, content=None, name="site.csv", timezone="Europe/Berlin", **options):
+        """Read this content, or else the whole folder."""
+        path = self.folder if content is None else self.write(content, name)
+        history = read_history([path], ReadOptions(timezone=timezone, **options))
+        self.notes = "\n".join(history.notes)
+        return history
+
+    def counts(self, *arguments, timezone="Europe/Berlin", **options):
+        """Return {(sensor, local time): count}."""
+        counts = self.read(*arguments, timezone=timezone, **options).counts
+        times = (datetime.fromtimestamp(t, ZoneInfo(timezone)) for t in counts["time_s"])
+        keys = zip(counts["sensor"], (f"{time:%Y-%m-%d %H:%M}" for time in times), strict=True)
+        return dict(zip(keys, counts["count"], strict=True))
+
+    def refusal(self, *arguments, **options):
+        with pytest.raises(InputError) as caught:
+            self.read(*arguments, **options)
+        return str(caught.value)
+
+
+@pytest.fixture
+def files(tmp_path):
+    return Files(tmp_path)

@@ -1,0 +1,104 @@
+"""Made-up counts under headings in the style of public portals, with all their other columns."""
+
+from datetime import timedelta
+
+import pytest
+
+from tests.support.tables import HOURS, day_rows, expected, long, wide
+
+SENSORS = ("501", "502")
+LONG = {
+    "count_point_id,direction_of_travel,year,count_date,hour,region_id,road_name,easting,latitude,"
+    "longitude,link_length_km,pedal_cycles,cars_and_taxis,all_hgvs,all_motor_vehicles": (
+        "{s},N,2024,{t:%F},{t.hour},3,A40,41{s},51.5{s}1,-0.1{s}1,1.2,{t.hour},{i},7,{n}"
+    ),
+    "ID,Date_Time,Year,Month,Mdate,Day,Time,Sensor_ID,Sensor_Name,Hourly_Counts": (
+        '288{i},"{t:%B %d, %Y %I:%M:%S %p}",2024,May,{t.day},{t:%A},{t.hour},{s},Mall {s},"{n:,}"'
+    ),
+    "ID,Location_ID,Sensing_Date,HourDay,Direction_1,Direction_2,Total_of_Directions,Sensor_Name,"
+    "Location": '{s}{t:%H%Y%m%d},{s},{t:%F},{t.hour},{rest},{t.hour},{n},M_{s},"-37.8{s}, 144.9{s}"',
+    "RequestID,Boro,Yr,M,D,HH,MM,Vol,SegmentID,WktGeom,street,fromSt,toSt,Direction": (
+        "9{s},Queens,{t:%Y,%-m,%-d,%-H,%-M},{n},{s},POINT (997407.09 208620.92),A{s},B,C,NB"
+    ),
+    "DateTime,Junction,Vehicles,ID": "{t},{s},{n},{t:%Y%m%d%H}{s}",
+    "End_Time,Region,Site,Detector,Sum_Volume,Avg_Volume,Weighted_Avg": (
+        "{end:%Y%m%d%H%M%S},CITY,{s},1,{n},{t.hour},"
+    ),
+    "Site Name,Report Date,Time Period Ending,Time Interval,0 - 520 cm,521 - 660 cm,0 - 10 mph,"
+    "Avg mph,Total Volume": "{s},{t:%d/%m/%Y} 00:00:00,{t:%H}:59:00,{t.hour},{rest},{t.hour},,61,{n}",
+    "MSID,MSName,ZSID,EKoord,NKoord,Richtung,MessungDatZeit,LieferDat,AnzFahrzeuge,"
+    "AnzFahrzeugeStatus": "{s},Unbekannt,Z1,2683009.89,1243936.2,ein,{t:%FT%T},2024-06-01,{n},Gemessen",
+    "Identifiant arc;Libelle;Date et heure de comptage;Débit horaire;Taux d'occupation;Etat trafic;"
+    "Identifiant noeud amont;Date debut dispo data;geo_point_2d": (
+        "{s};Quai;{t:%FT%T}+02:00;{n}.0;{t.hour}.52;Fluide;7{s};1996-10-03;48.8{s}, 2.3{s}"
+    ),
+    "iu_ac;libelle;iu_nd_amont;t_1h;q;k;etat_trafic": "{s};Quai;7{s};{t};{n};{t.hour}.52;1",
+    "datum,uhrzeit_start,uhrzeit_ende,zaehlstelle,richtung_1,richtung_2,gesamt,min.temp,niederschlag": (
+        "{t:%Y.%m.%d,%H:%M,%H}.59,{s},{rest},{t.hour},{n},4.5,0.2"
+    ),
+    "Trafikkregistreringspunkt;Navn;Fra;Til;Dato;Fra tidspunkt;Til tidspunkt;Felt;Trafikkmengde;"
+    "Dekningsgrad (%);Antall timer total;< 5,6m": (
+        "{s};Bru;{t:%FT%R}+02:00;{end:%FT%R}+02:00;{t:%F;%R};{end:%R};1;{n};100,0;1;{rest}"
+    ),
+    "TKNR;Zst;Land;Datum;Wotag;Stunde;KFZ;K_KFZ": "4711;{s};05;{t:%y%m%d};{t:%u};{hour1};{n};-",
+    "station_id,count_date,count_time,bin_volume": "{s},{t:%d%m%Y},{t:%H%M%S},{n}",
+    "day,interval,detid,flow,occ,error,city,speed": "{t:%F},{seconds},{s},{n},0.05,0,bern,41.5",
+    "countlineId,countlineName,UTC Datetime,Local Datetime,direction,Count": (
+        "{s},Mill Rd,{utc},{t},in,{n}"
+    ),
+    "id_spira;data;ora;transiti": "{s};{t:%d/%m/%Y};{t:%H.%M.%S};{n}",
+    "Κωδικός;Ημερομηνία;Οχήματα": "{s};{t:%d/%m/%Y %I:%M:%S} {t:%p};{n}",
+}
+HOUR_NAMES = [f"{hour:02}" for hour in range(24)]
+DAY_ROWS = {
+    "station_key,traffic_direction_seq,date,year,month,day_of_week,daily_total": (
+        [f"hour_{name}" for name in HOUR_NAMES],
+        "{s},0,{t:%F} 00:00:00+10,2024,5,{t:%u},9999",
+    ),
+    "LNR,ORT-ID,BEZEICHNUNG,DATUM,WOCHENTAG,RI": (
+        [str(hour) for hour in range(1, 25)],
+        "{t.day},{s},Stadt,{t:%d.%m.%Y},{t:%A},1",
+    ),
+    "일자,요일,지점번호,구분": ([f"{hour}시" for hour in range(24)], "{t:%Y%m%d},월,{s},도심"),
+    "data,codice_spira,Nome via,longitudine,latitudine": (
+        [f"{hour:02}_00_{hour + 1:02}_00" for hour in range(24)],
+        "{t:%F},{s},Via Roma,11.34567,44.49876",
+    ),
+}
+
+
+@pytest.mark.parametrize("header", LONG, ids=lambda header: header[:20])
+def test_a_long_export_needs_no_flag(files, header):
+    assert files.counts(long(header, LONG[header], SENSORS)) == expected(SENSORS)
+
+
+@pytest.mark.parametrize("header", DAY_ROWS, ids=lambda header: header[:20])
+def test_an_export_with_a_row_for_each_day_needs_no_flag(files, header):
+    assert files.counts(day_rows(header, *DAY_ROWS[header])) == expected()
+
+
+def test_a_row_repeated_for_each_kind_of_weather_is_one_reading(files):
+    row = "None,288.2,0.0,{weather},{{t}},{{n}}"
+    rows = "\n".join(row.format(weather=weather) for weather in ("Rain", "Mist"))
+    text = long("holiday,temp,rain_1h,weather_main,date_time,traffic_volume", rows, "A")
+    assert files.counts(text, "A.csv") == expected("A")
+
+
+def test_a_site_with_a_column_for_each_stream_and_its_coordinates(files):
+    text = wide(
+        "FK_STANDORT,DATUM,VELO_IN,VELO_OUT,FUSS_IN,OST,NORD", "7,{t},{a},{b},,2683573,1248545"
+    )
+    assert files.counts(text) == expected(names=("7 VELO_IN", "7 VELO_OUT"))
+
+
+def test_rates_per_hour_are_pointed_out_and_a_flag_makes_counts_of_them(files):
+    quarters = [HOURS[0] + timedelta(minutes=15 * n) for n in range(4)]
+    text = long("site,time,flow (veh/h)", "{s},{t},400", times=quarters)
+    assert set(files.counts(text).values()) == {400}
+    assert "--hourly-rates" in files.notes
+    assert set(files.counts(text, hourly_rates=True).values()) == {100}
+
+
+def test_running_totals_are_pointed_out(files):
+    files.read(long("site,time,count", "{s},{t},{i}", "ABC"))
+    assert "Running totals" in files.notes

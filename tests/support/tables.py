@@ -1,0 +1,63 @@
+"""Two sensors' counts over two days, and ways to write them out as agencies do."""
+
+from datetime import datetime, timedelta
+
+HOURS = [datetime(2024, 5, 13) + timedelta(hours=hour) for hour in range(48)]
+DAYS = HOURS[::24]
+
+
+def count(sensor, time):
+    """Return a count from 20 to 1,919 that follows no simple rule."""
+    return 20 + ((time.day * 24 + time.hour) ** 2 * 37 + sum(sensor.encode()) * 101) % 1900
+
+
+def expected(sensors=("A", "B"), times=HOURS, names=None):
+    named = zip(sensors, names or sensors, strict=True)
+    return {(name, f"{t:%Y-%m-%d %H:%M}"): count(s, t) for s, name in named for t in times}
+
+
+def long(header, row, sensors=("A", "B"), times=HOURS):
+    """`row` is a format of the sensor `s`, time `t`, interval's `end`, count `n` and row `i`.
+
+    `rest` is the count less the hour, so that the two are parts of it.
+    """
+    pairs = [(sensor, time) for time in times for sensor in sensors]
+    rows = (
+        _filled(row, t, i, s=s, n=count(s, t), rest=count(s, t) - t.hour)
+        for i, (s, t) in enumerate(pairs, 1)
+    )
+    return "\n".join([header, *rows, ""])
+
+
+def wide(header, row, times=HOURS):
+    """As `long`, with the counts `a` and `b` and their `total`."""
+    rows = (
+        _filled(row, t, i, a=count("A", t), b=count("B", t), total=count("A", t) + count("B", t))
+        for i, t in enumerate(times, 1)
+    )
+    return "\n".join([header, *rows, ""])
+
+
+def day_rows(header, headings, row, separator=","):
+    """A row for each sensor and day: `row`, and then 24 counts."""
+    lines = [separator.join([header, *headings])]
+    for sensor in ("A", "B"):
+        for day in DAYS:
+            counts = (str(count(sensor, day + timedelta(hours=hour))) for hour in range(24))
+            lines.append(separator.join([row.format(s=sensor, t=day), *counts]))
+    return "\n".join([*lines, ""])
+
+
+def _filled(row, time, number, **values):
+    unix_s = int((time - datetime(1970, 1, 1, 2)).total_seconds())  # Berlin's summer time.
+    return row.format(
+        t=time,
+        end=time + timedelta(hours=1),
+        utc=time - timedelta(hours=2),
+        unix=unix_s,
+        serial=(time - datetime(1899, 12, 30)) / timedelta(days=1),
+        hour1=time.hour + 1,
+        seconds=time.hour * 3600,
+        i=number,
+        **values,
+    )
