@@ -34,6 +34,7 @@ class Config(Settings, frozen=True, kw_only=True):
     thin_edge: ThinEdge | None = None
     alertmanager: tuple[Webhook, ...] = ()
     metrics: MetricsSettings | None = None
+    log_scores: bool = False
     status_every_s: Annotated[float, Meta(ge=1, le=86_400)] = 300.0
     version: Annotated[int, Meta(ge=1)] = FORMAT_VERSION
 

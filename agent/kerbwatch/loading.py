@@ -6,6 +6,7 @@ from kerbwatch.bundle import Bundle, read_bundle
 from kerbwatch.config import Config
 from kerbwatch.errors import InputError
 from kerbwatch.formats.router import Router
+from kerbwatch.peers.plan import check_addressee
 from kerbwatch.pipeline import Pipeline
 
 LOCAL_RELEASE = "local"
@@ -32,6 +33,7 @@ def prepare(config: Config, name: str, release: str = LOCAL_RELEASE) -> Setup:
             raise InputError(f"{name}: alertmanager[{place}].{error}") from None
     try:
         bundle = read_bundle(config.models) if config.models else Bundle()
+        check_addressee(bundle, config.gateway)
         Pipeline(bundle, config)
     except InputError as error:
         raise InputError(f"{name}: models: {error}") from None

@@ -19,6 +19,8 @@ from kerbwatch.counts.settings import CountSettings
 from kerbwatch.formats.source import Source
 from kerbwatch.lane import Lane, Unscored
 from kerbwatch.monitor import Monitor, ScoreSink
+from kerbwatch.peers.monitor import PeerMonitor
+from kerbwatch.peers.plan import read_plan
 from kerbwatch.readings import Count, Fix, Rain, Reading
 from kerbwatch.state import State
 from kerbwatch.tallies.monitor import TallyMonitor
@@ -57,9 +59,14 @@ class Pipeline:
             )
 
         grace_s = settings.grace_s
-        self._counts = lane(
-            "counts", lambda: CountMonitor(bundle, settings.counts, grace_s, episodes, on_scores)
-        )
+        plan = read_plan(bundle)
+
+        def count_monitor() -> Monitor[Count]:
+            monitor = CountMonitor(bundle, settings.counts, grace_s, episodes, on_scores)
+            return PeerMonitor(monitor, plan) if plan else monitor
+
+        self._counts = lane("counts", count_monitor)
+        self._foreign = frozenset(self.peers.inbox.owners if self.peers else ())
         self._fixes = lane("fixes", lambda: BusMonitor(bundle, settings.buses, episodes, on_scores))
         self._tallies = lane(
             "tallies",
@@ -71,11 +78,17 @@ class Pipeline:
         # Tallies go first, since closing one of their intervals makes a count.
         self.lanes = (self._tallies, self._counts, self._fixes)
 
+    @property
+    def peers(self) -> PeerMonitor | None:
+        """What exchanges counts with other gateways, if the bundle is for one of several."""
+        monitor = self._counts.monitor
+        return monitor if isinstance(monitor, PeerMonitor) else None
+
     def feed(self, source: str, readings: Iterable[Reading]) -> None:
         """Take a source's readings in their order of arrival."""
         for reading in readings:
             if isinstance(reading, Count):
-                self._counts.take(source, reading.sensor, reading)
+                self._take_count(source, reading)
             elif isinstance(reading, Fix):
                 self._fixes.take(source, reading.vehicle, reading)
             elif isinstance(reading, Rain):
@@ -92,15 +105,12 @@ class Pipeline:
 
     def finish(self) -> list[Alert]:
         """End a replay. Return the last alerts that a gateway would raise within a grace period."""
-        sources = dict.fromkeys(name for lane in self.lanes for name in lane.watermarks())
-        for source in sources:
-            self.settle(source, self.settings.grace_s)
+        self._wait_out_grace()
         alerts = self.drain_alerts()
         # Readings after a final jump are owed their scores, but a gateway would still be waiting.
         for lane in self.lanes:
             lane.believe_held()
-        for source in sources:
-            self.settle(source, self.settings.grace_s)
+        self._wait_out_grace()
         self.drain_alerts()
         return alerts
 
@@ -135,9 +145,21 @@ class Pipeline:
         for lane in self.lanes:
             lane.restore(state)
 
+    def _wait_out_grace(self) -> None:
+        for source in dict.fromkeys(name for lane in self.lanes for name in lane.watermarks()):
+            self.settle(source, self.settings.grace_s)
+        while (peers := self.peers) and peers.awaited:
+            peers.give_up(peers.awaited[0])
+
     def _fitted_s(self, sensor: str) -> float | None:
         return cast(CountMonitor, self._counts.monitor).fitted_step_s(sensor)
 
     def _take_made_count(self, source: str, count: Count) -> None:
         self._made_counts.append((source, count))
-        self._counts.take(source, count.sensor, count)
+        self._take_count(source, count)
+
+    def _take_count(self, source: str, count: Count) -> None:
+        if count.sensor in self._foreign:  # Past the lane, so that its clock moves no watermark.
+            cast(PeerMonitor, self._counts.monitor).hear(count)
+        else:
+            self._counts.take(source, count.sensor, count)

@@ -34,6 +34,7 @@ class Status(Counters, kw_only=True):
     open_alerts: int = 0
     silent_sensors: int = 0
     subjects: int = 0
+    peers_absent: int = 0  # Gateways whose counts it needs, and is going without.
     readings_unscored: dict[str, int] = field(default_factory=dict)  # By cause.
     store_bytes: int = 0
     store_full: bool = False

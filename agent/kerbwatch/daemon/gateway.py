@@ -19,6 +19,7 @@ from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.services import make_services
 from kerbwatch.loading import Setup
 from kerbwatch.mqtt.link import Link, wait
+from kerbwatch.mqtt.wire import Message
 from kerbwatch.outbound.courier import Courier
 from kerbwatch.outbound.couriers import make_couriers
 from kerbwatch.status import Status
@@ -47,7 +48,7 @@ class Gateway:
             self._received_s = now_s
             self.ledger.receive(messages, time.time())
         from_upstream = self.upstream.read(now_s)
-        self.upstream.acknowledge(from_upstream)
+        self._owed_upstream += from_upstream
         try:
             self._take_in(now_s)
             for service in self._services:
@@ -55,7 +56,7 @@ class Gateway:
             self._send_out(now_s)
         except STORE_ERRORS as error:
             self.ledger.fail(error, now_s)
-        self.upstream.subscribe([t for service in self._services for t in service.subscriptions()])
+        self._answer_upstream(from_upstream)
         self._beacon.work(self.status, now_s)
         self.local.write()
         self.upstream.write()
@@ -121,7 +122,9 @@ class Gateway:
         self.setup = setup
         self._services = [*make_services(setup), *self._lasting_services]
         self.local = links.local_link(config, local)
-        self.upstream = links.upstream_link(config, upstream)
+        self.upstream = links.upstream_link(setup, upstream)
+        if self.upstream is not upstream:
+            self._owed_upstream: list[Message] = []
         self._couriers = self._make_couriers()
         self._beacon = Beacon(self.upstream, config.status_every_s)
         self._quiet = QuietTimer([source.name for source in config.sources], config.grace_s)
@@ -164,6 +167,16 @@ class Gateway:
                 courier.work(store.outbox, now_s)
         if ledger.can_write(now_s) and any(courier.book(store) for courier in self._couriers):
             self._commit()
+
+    def _answer_upstream(self, messages: list[Message]) -> None:
+        """Acknowledge, and follow the services' subscriptions. A session's messages are debts."""
+        link, intake = self.upstream, self.ledger.intake
+        if not (link.role.keeps_session and intake and intake.store.db.in_transaction):
+            link.acknowledge(self._owed_upstream)
+            self._owed_upstream = []
+        wanted = [topic for service in self._services for topic in service.subscriptions()]
+        heard = {message.topic for message in messages if link.role.keeps_session}
+        link.subscribe(wanted, stale=sorted(heard.difference(wanted)))
 
     def _is_broker_waiting(self, now_s: float) -> bool:
         """Whether the local broker may be holding messages back until some are acknowledged."""

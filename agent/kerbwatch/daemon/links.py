@@ -2,8 +2,10 @@
 
 from kerbwatch.config import Config
 from kerbwatch.formats.router import MAX_PAYLOAD_BYTES
+from kerbwatch.loading import Setup
 from kerbwatch.mqtt.connection import Role
 from kerbwatch.mqtt.link import Link
+from kerbwatch.peers.plan import read_plan
 from kerbwatch.state import pack, unpack
 from kerbwatch.store.store import Store
 
@@ -28,13 +30,15 @@ def local_link(config: Config, before: Link | None = None) -> Link:
     return Link("local", config.local, role, MAX_LOCAL_RETRY_S)
 
 
-def upstream_link(config: Config, before: Link | None = None) -> Link:
-    """Return the link that alerts leave on. It needs no session, since the outbox is one."""
-    if before and before.broker == config.upstream:
+def upstream_link(setup: Setup, before: Link | None = None) -> Link:
+    """Return the link that alerts leave on. It has a session only to queue its peers' counts."""
+    config, plan = setup.config, read_plan(setup.bundle)
+    keeps_session = bool(plan and plan.needs)
+    if before and (before.broker, before.role.keeps_session) == (config.upstream, keeps_session):
         return before
     if before:
         before.close()
-    role = Role(client_id=f"kerbwatch-{config.gateway}-upstream")
+    role = Role(client_id=f"kerbwatch-{config.gateway}-upstream", keeps_session=keeps_session)
     return Link("upstream", config.upstream, role, MAX_UPSTREAM_RETRY_S)
 
 

@@ -4,11 +4,12 @@ import logging
 from collections.abc import Iterable
 from math import inf
 
+from kerbwatch.daemon.score_log import ScoreLog
 from kerbwatch.loading import Setup
 from kerbwatch.pipeline import Pipeline
 from kerbwatch.readings import Reading
 from kerbwatch.state import State
-from kerbwatch.store.checkpoint import Entry, Fed, Settled
+from kerbwatch.store.checkpoint import Entry, Fed, GaveUp, Settled, Shared
 from kerbwatch.store.store import Store
 
 # These bound the work of a restart, which feeds the journal to the last checkpoint.
@@ -29,6 +30,8 @@ class Scorer:
         self._destinations = destinations
         self._unsaved: list[Entry] = []
         self._journal_readings = self._journal_entries = self._errors = 0
+        self._score_log = ScoreLog(setup.config.state_dir) if setup.config.log_scores else None
+        self.saves = 0
         self.pipeline = self._restored(store.checkpoint.load())
         try:
             for entry in store.checkpoint.journal():
@@ -37,6 +40,9 @@ class Scorer:
             log.exception("The journal can't be read, so the latest readings go unscored.")
         # These were committed with the journal.
         self.pipeline.drain_counts()
+        if self._score_log:
+            self._score_log.drain()
+        self._release_outgoing()
         self.pipeline.keep_sources([source.name for source in setup.config.sources])
         self._must_checkpoint = True  # The journal may have been written under another bundle.
 
@@ -52,6 +58,14 @@ class Scorer:
     def settle(self, source: str, quiet_s: float) -> None:
         """Pass on a source's quiet. Unless something comes of it, this needs no commit."""
         self._take(Settled(source, quiet_s))
+
+    def give_up(self, peer: str) -> None:
+        """Stop waiting for another gateway's counts."""
+        self._take(GaveUp(peer))
+
+    def mark_shared(self, beyond: int) -> None:
+        """Note that outgoing counts have left. This needs no commit, as a repeat is harmless."""
+        self._take(Shared(beyond))
 
     def source_s(self, source: str) -> float:
         """Return the time that a source has reached."""
@@ -89,6 +103,15 @@ class Scorer:
         elif self._unsaved:
             store.checkpoint.append(self._unsaved)
         self._unsaved = []
+        self.saves += 1
+        self._release_outgoing()
+        if self._score_log:
+            self._score_log.save()
+
+    def _release_outgoing(self) -> None:
+        # If the commit that follows a save fails, this object is dropped before any is sent.
+        if peers := self.pipeline.peers:
+            peers.outgoing.committed = peers.outgoing.queued
 
     def _take(self, entry: Entry) -> None:
         self._unsaved.append(entry)
@@ -99,9 +122,9 @@ class Scorer:
 
     def _apply(self, entry: Entry) -> None:
         self._journal_entries += 1
-        if isinstance(entry, Settled):
+        if not isinstance(entry, Fed):
             try:
-                self.pipeline.settle(entry.source, entry.quiet_s)
+                self._signal(entry)
             except Exception:
                 self._note_error()
             return
@@ -114,13 +137,26 @@ class Scorer:
             except Exception:
                 self._note_error()
 
+    def _signal(self, entry: Settled | GaveUp | Shared) -> None:
+        peers = self.pipeline.peers
+        if isinstance(entry, Settled):
+            self.pipeline.settle(entry.source, entry.quiet_s)
+        elif peers and isinstance(entry, GaveUp):
+            peers.give_up(entry.peer)
+        elif peers and isinstance(entry, Shared):
+            peers.outgoing.drop_below(entry.beyond)
+
+    def _new_pipeline(self) -> Pipeline:
+        on_scores = self._score_log.write if self._score_log else None
+        return Pipeline(self._setup.bundle, self._setup.config, on_scores)
+
     def _note_error(self) -> None:
         self._errors += 1
         self._store.counters.detector_errors += 1
         log.exception("A detector failed, which is a bug. The reading is stored, but not scored.")
 
     def _restored(self, state: State) -> Pipeline:
-        pipeline = Pipeline(self._setup.bundle, self._setup.config)
+        pipeline = self._new_pipeline()
         try:
             pipeline.restore(state)
         except Exception:
@@ -133,7 +169,7 @@ class Scorer:
 
     def _afresh(self, broken: Pipeline) -> Pipeline:
         log.error("The detectors' state is unusable, so they start afresh.")
-        pipeline = Pipeline(self._setup.bundle, self._setup.config)
+        pipeline = self._new_pipeline()
         pipeline.episodes.take_over(broken.episodes)
         for finding in pipeline.episodes.findings():
             summary = "No longer followed: the gateway's detectors had to start afresh."

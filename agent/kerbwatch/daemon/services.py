@@ -2,6 +2,8 @@
 
 from kerbwatch.daemon.service import Service
 from kerbwatch.loading import Setup
+from kerbwatch.peers.plan import read_plan
+from kerbwatch.peers.service import PeerService
 
 
 def make_services(setup: Setup) -> list[Service]:
@@ -10,4 +12,6 @@ def make_services(setup: Setup) -> list[Service]:
         from kerbwatch.metrics.service import MetricsService  # With prometheus-client: 3 MB.
 
         services.append(MetricsService(setup.config.metrics))
+    if plan := read_plan(setup.bundle):
+        services.append(PeerService(plan, setup.config.grace_s))
     return services

@@ -20,6 +20,7 @@ _GAUGES = {
     "open_alerts": "Episodes that are open.",
     "silent_sensors": "Sensors and vehicles with an open alert for silence.",
     "subjects": "Sensors and vehicles being followed.",
+    "peers_absent": "Gateways whose counts this one needs, and is going without.",
     "store_bytes": "Space that the store's content takes.",
     "store_full": "1 while old readings make way for new ones.",
 }

@@ -26,7 +26,15 @@ class Settled(Struct, array_like=True, tag=True, gc=False):
     quiet_s: float
 
 
-Entry = Fed | Settled
+class GaveUp(Struct, array_like=True, tag=True, gc=False):
+    peer: str
+
+
+class Shared(Struct, array_like=True, tag=True, gc=False):
+    beyond: int  # The upstream broker has the outgoing counts below this number.
+
+
+Entry = Fed | Settled | GaveUp | Shared
 
 
 class Checkpoint:

@@ -6,12 +6,14 @@ from pathlib import Path
 import click
 
 from kerbwatch.bundle import check_replaceable, write_bundle
-from kerbwatch.commands.options import FOLDER, time_argument
+from kerbwatch.commands.options import FILE, FOLDER, time_argument
 from kerbwatch.times import time_zone
+from kerbwatch_exporters.city import check_city_folder, lay_out_city, write_city
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 from kerbwatch_exporters.commands.terminal import progress_bars
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.fit.work import Workers, cluster
+from kerbwatch_exporters.gateway_list import read_gateway_list
 
 
 @click.command("fit")
@@ -30,6 +32,13 @@ from kerbwatch_exporters.fit.work import Workers, cluster
     type=click.Path(exists=True, path_type=Path),
     help="A GTFS feed, zipped or not, to take the routes' paths from.",
 )
+@click.option(
+    "--gateways",
+    "gateways_path",
+    type=FILE,
+    metavar="LIST",
+    help="A table of which gateway has which sensors and routes. --out gets a bundle for each.",
+)
 @click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Cores to use.")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, to fit on its cluster.")
 def command(
@@ -39,6 +48,7 @@ def command(
     alerts_per_month: float | None,
     holidays: str | None,
     gtfs: Path | None,
+    gateways_path: Path | None,
     jobs: int,
     scheduler: str | None,
 ) -> None:
@@ -51,16 +61,33 @@ def command(
     if timezone is None:
         raise click.UsageError("Give --timezone, such as Europe/Berlin: traffic keeps local time.")
     until_s = time_argument(until, "--until", time_zone(timezone), inf)
-    check_replaceable(out)
+    listing = read_gateway_list(gateways_path) if gateways_path else None
+    if listing:
+        check_city_folder(out, listing.gateways.values())
+        for note in listing.notes:
+            click.echo(note, err=True)
+    else:
+        check_replaceable(out)
     options = FitOptions(
         timezone=timezone, alerts_per_month=alerts_per_month, holidays=holidays, gtfs=gtfs
     )
     with cluster(scheduler):
         history = files.read().between(until_s=until_s)
+        city = lay_out_city(listing, history) if listing else None
+        history = city.trimmed(history) if city else history
         with progress_bars() as progress:
             result = fit_models(history, options, Workers(-1 if scheduler else jobs, progress))
-    write_bundle(result.bundle, out)
-    for heading, lines in (("Fitted:", result.fitted), ("Skipped:", result.skipped)):
-        if lines:
-            click.echo("\n  ".join([heading, *lines]))
-    click.echo(f"Wrote the bundle {out}")
+    if city:
+        gateways = list(write_city(result.bundle, city, out))
+    else:
+        write_bundle(result.bundle, out)
+    _tell("Fitted:", result.fitted)
+    _tell("Skipped:", [*(city.skipped if city else ()), *result.skipped])
+    if city:
+        _tell("Gateways:", gateways)
+    click.echo(f"Wrote a bundle for each gateway in {out}" if city else f"Wrote the bundle {out}")
+
+
+def _tell(heading: str, lines: list[str]) -> None:
+    if lines:
+        click.echo("\n  ".join([heading, *lines]))

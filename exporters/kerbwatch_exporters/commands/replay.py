@@ -15,10 +15,10 @@ from kerbwatch.config import load_config
 from kerbwatch.errors import InputError
 from kerbwatch.monitor import Scores, ScoreSink
 from kerbwatch.pipeline import Pipeline, Settings
+from kerbwatch.scores_file import ScoresFile
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 from kerbwatch_exporters.commands.terminal import progress_bars
 from kerbwatch_exporters.replay import replay_alerts
-from kerbwatch_exporters.scores_file import ScoresFile
 
 
 @click.command("replay")

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from typing import IO, Any
@@ -24,13 +24,15 @@ _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _THREE_DECIMALS = re.compile(r"(\.\d{3})$")
 
 
-def read_sheets(source: Source, options: ReadOptions) -> list[Sheet]:
+def read_sheets(
+    source: Source, options: ReadOptions, lift: Callable[[Sheet], Sheet] = lift_headings
+) -> list[Sheet]:
     """Return the file's tables. A sheet with no rows has no columns either."""
     with source.open() as file:
         start = file.read(4)
         file.seek(0)
         if start in _WORKBOOK_STARTS:
-            return [lift_headings(_tidy(s)) for s in _read_workbook(source, file, options.sheets)]
+            return [lift(_tidy(s)) for s in _read_workbook(source, file, options.sheets)]
         if start == b"PAR1":
             return [_tidy(_read_parquet(source, file))]
     encoding = options.encoding or find_encoding(source, options.timezone)
@@ -42,7 +44,7 @@ def read_sheets(source: Source, options: ReadOptions) -> list[Sheet]:
         sheet.remarks.append(
             f"The text is taken as {encoding}. If names look odd, give --encoding."
         )
-    return [sheet if is_json else lift_headings(sheet)]
+    return [sheet if is_json else lift(sheet)]
 
 
 def _tidy(sheet: Sheet) -> Sheet:

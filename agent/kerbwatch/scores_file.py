@@ -9,13 +9,15 @@ from kerbwatch.csv_text import cell
 from kerbwatch.monitor import Scores
 from kerbwatch.times import format_utc
 
+HEADER = "subject,time,detector,score,threshold\n"
+
 
 class ScoresFile:
     def __init__(self, file: TextIO) -> None:
         self._file = file
         self._cell = functools.lru_cache(20_000)(cell)
         self._time = functools.lru_cache(1000)(format_utc)
-        file.write("subject,time,detector,score,threshold\n")
+        file.write(HEADER)
 
     def write(self, scores: Scores) -> None:
         rows = np.flatnonzero(~np.isnan(scores.score))
