@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kerbwatch.detectors.combined import standardise
-
 ALLOWANCE = 2.0  # Standard deviations that count for nothing.
 MAX_DEVIATION = 10.0
 _SMOOTHING_S = 600
@@ -46,14 +44,14 @@ def footing(
     count: np.ndarray,
     expected: np.ndarray,
     spread: np.ndarray,
-    mean_spread: np.ndarray | float,
+    scale: np.ndarray,
     smoothed_spread: np.ndarray | float,
     step_s: int,
 ) -> Footing:
     share = smoothing(step_s)
     offset = share / (2 - share)
     # Quiet hours borrow some of the sensor's spread, but busy ones keep all of their own.
-    noise = smoothed_spread * np.maximum(spread, 1 / standardise(np.ones(1), spread, mean_spread))
+    noise = smoothed_spread * np.maximum(spread, scale)
     variance = noise**2 + (_MIN_RELATIVE_NOISE * expected) ** 2
     unit = np.sqrt(np.maximum(variance / (expected + offset), offset)) / 2
     return Footing(count, expected, offset, unit)

@@ -15,9 +15,9 @@ from kerbwatch.counts.calendar import SATURDAY, weekday_of
 from kerbwatch.counts.interval import Interval
 from kerbwatch.times import HOUR_S
 
-_OWN_RATE, _KIND_RATE, _DAY_RATE = 0.06, 0.03, 0.02
+_OWN_RATE, _KIND_RATE, _DAY_RATE = 0.07, 0.03, 0.02
 _CLIP, _INCIDENT = 2.0, 5.0  # Standard deviations of an hour.
-_JUMP_RATE = 0.5
+_JUMP_RATE = 0.35
 _FORMER_KEPT = 0.92  # A week.
 _LASTING = 0.1  # How far every day must be off.
 _FEW = 5.0  # Added to an hour's counts before their ratio is taken.

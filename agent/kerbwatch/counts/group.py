@@ -18,7 +18,7 @@ from kerbwatch.counts.interval import Interval
 from kerbwatch.counts.limits import Limits
 from kerbwatch.counts.memory import Carry
 from kerbwatch.counts.model import DETECTORS, GroupModel
-from kerbwatch.detectors.combined import Combined
+from kerbwatch.detectors.combined import Combined, scale_of
 from kerbwatch.detectors.density import Density
 from kerbwatch.detectors.difference import change
 from kerbwatch.detectors.distribution import Distribution
@@ -33,7 +33,9 @@ _PER_COUNT = DETECTORS[:4]
 _LARGEST = 1e9  # Counts are cut to this, so that no arithmetic overflows.
 _NORMAL = 3.0  # Standard deviations within which a peer is said to be normal.
 
-HealthCheck = Callable[[list[Count], int, list[float], list[float], bool], list[bool]]
+HealthCheck = Callable[
+    [list[Count], int, list[float], list[float], bool], tuple[list[bool], list[float]]
+]
 
 
 class Group:
@@ -62,7 +64,7 @@ class Group:
         self._last[0] = -np.inf
         self._drift = Drift(step_s, arrays["drift"], limits.new_level_after_days)
         self._recent = RecentCounts(size, beats_per_step(step_s))
-        self._combined = Combined(step_s, arrays["mean_spread"], arrays["combined_unit"])
+        self._combined = Combined(step_s, arrays["combined_unit"])
         self._distribution = Distribution(step_s, arrays["edges"], arrays["histograms"])
         self._density = Density(step_s, arrays["peaks"])
         self.flow = Flow(step_s, limits.flow, alerts)
@@ -118,9 +120,9 @@ class Group:
         usual, spread = self._profile(moment.week_s, rows)
         hour = moment.weekday, moment.hour
         factor = self._drift.factor[hour][rows].astype(float)
-        expected = usual * factor
+        expected, spread = usual * factor, drifted_spread(spread, factor)
         limits = self._limits.chatter[rows].tolist()
-        sound = self._check_health(
+        sound, doubt = self._check_health(
             batch.counts, step_s, usual.tolist(), limits, moment.clocks_changing
         )
         count = np.array([reading.count for reading in batch.counts], float)
@@ -131,11 +133,13 @@ class Group:
             moment=moment,
             count=np.minimum(np.maximum(count, -_LARGEST), _LARGEST),
             sound=np.array(sound),
+            doubt=np.array(doubt),
             gap=np.maximum((end_s - self._last[0][rows]) / step_s, 0.0),
             usual=usual,
             expected=expected,
             former=expected * self._drift.former[hour][rows],
-            spread=drifted_spread(spread, factor),
+            spread=spread,
+            scale=scale_of(spread, self._scales[0][rows]),
         )
 
     def _profile(self, week_s: float, rows: np.ndarray) -> np.ndarray:
@@ -182,8 +186,7 @@ class Group:
         regression, estimate = regress(count, peer_counts, lines)
 
         thresholds = self._limits.thresholds.take(rows, 1)
-        # A broken sensor's count is flagged even where it happens to look right.
-        combined = np.maximum(self._combined.score(now), 1.01 * thresholds[3] * ~now.sound)
+        combined = self._combined.score(now)
         percentile = outside_band(count, low, high)
         difference = outside_band(changed, change_low, change_high)
         scores = np.array([percentile, difference, regression, combined])
@@ -213,8 +216,8 @@ class Group:
             before = np.where(now.gap * share < 3, self._last[2:].take(rows, 1), expected)
             count, expected = before + share * (np.array([count, expected]) - before)
         self._last[:, rows] = np.full(len(rows), now.end_s), now.count, count, expected
-        mean_spread, smoothed = self._scales.take(rows, 1)
-        return evidence.footing(count, expected, now.spread, mean_spread, smoothed, self._step_s)
+        smoothed = self._scales[1][rows]
+        return evidence.footing(count, expected, now.spread, now.scale, smoothed, self._step_s)
 
     def _unexplained(
         self, now: Interval, on: evidence.Footing, city: View, scores: np.ndarray
@@ -243,8 +246,9 @@ class Group:
         return deviation
 
     def _score_windows(self, now: Interval) -> None:
-        for which, detector in enumerate((self._distribution, self._density)):
-            scores = detector.take(now, self._limits.thresholds[4 + which][now.rows])
+        detectors: tuple[Distribution, Density] = self._distribution, self._density
+        for which in 0, 1:
+            scores = detectors[which].take(now, self._limits.thresholds[4 + which][now.rows])
             if scores is not None:
                 limits = scores.threshold * self._limits.pattern_margins[which][now.rows]
                 self._patterns.judge(now, scores, limits)

@@ -22,6 +22,7 @@ Fault = Literal[
     "flow_without_occupancy",
 ]
 
+FULL_DOUBT = 5.0
 LANE_LIMIT_PER_H = 4560  # 38 vehicles in 30 s.
 ANY_LIMIT_PER_H = 30_000  # For a sensor of which nothing is known yet.
 MAX_SPEED_KMH = 300
@@ -67,13 +68,19 @@ class Health(Struct, array_like=True, gc=False):
         speed_kmh: float | None,
         usual: float | None,
         limit: float,
-    ) -> None:
-        """Take a reading, and set or clear `fault`. `usual` is the count's mean, if known."""
+    ) -> float:
+        """Take a reading, and set or clear `fault`. `usual` is the count's mean, if known.
+
+        Return the doubt in this reading, which grows with each unlikely repeat up to `FULL_DOUBT`.
+        """
         found: tuple[Fault, float] | None = None
+        doubt = 0.0
         if count != self.value:
             self.value, self.run_s, self.surprise = count, span_s, 0.0
         else:
             found = self._repeated(span_s, count, usual)
+            if count:
+                doubt = min(0.6 * self.surprise - 1.6, FULL_DOUBT)
         if count < _FLAT_LEAST or abs(count - self.level) > _FLAT_SIGMAS * sqrt(count):
             self.level, self.flat_s = count, span_s
         else:
@@ -89,11 +96,13 @@ class Health(Struct, array_like=True, gc=False):
 
         if found:
             self._fail(found[0], time_s + span_s, found[1])
-        elif self.fault:
+            return FULL_DOUBT
+        if self.fault:
             # Zeros are no sign of life, nor is a value that is still repeating.
             self.good_s += span_s if count > 0 and self.run_s <= span_s else 0.0
             if self.good_s >= self.clear_s:
                 self.fault = None
+        return doubt
 
     def _repeated(
         self, span_s: float, count: float, usual: float | None
@@ -108,7 +117,7 @@ class Health(Struct, array_like=True, gc=False):
             mean = count if usual is None else (count + usual) / 2
             chance = mean - count * log(mean) + lgamma(count + 1)
             self.surprise += min(chance, _MAX_SURPRISE if count > 3 else 1.5)
-            if self.run_s >= _STUCK_S and self.surprise >= _STUCK_SURPRISE:
+            if self.run_s >= _STUCK_S * (1 + (span_s > 300)) and self.surprise >= _STUCK_SURPRISE:
                 return "stuck", self.run_s
         return None
 

@@ -195,9 +195,9 @@ class CountMonitor:
         usuals: list[float] | list[float | None],
         limits: list[float],
         clocks_changing: bool,
-    ) -> list[bool]:
-        """Apply the health rules, and return which readings are sound."""
-        healths, sound = self._memory.health, []
+    ) -> tuple[list[bool], list[float]]:
+        """Apply the health rules. Return which readings are sound, and the doubt in each."""
+        healths, sound, doubts = self._memory.health, [], []
         for reading, usual, limit in zip(readings, usuals, limits, strict=True):
             health = healths.get(reading.sensor)
             if health is None:
@@ -205,8 +205,9 @@ class CountMonitor:
             count, before = reading.count, health.fault
             if clocks_changing:
                 sound.append(before is None and 0 <= count <= limit)
+                doubts.append(0.0)
                 continue
-            health.check(
+            doubt = health.check(
                 reading.time_s,
                 span_s,
                 count,
@@ -216,9 +217,10 @@ class CountMonitor:
                 limit,
             )
             sound.append(health.fault is None)
+            doubts.append(doubt)
             if before or health.fault:
                 report_health(self._alerts, reading, span_s, health)
-        return sound
+        return sound, doubts
 
     def _check_unfitted(self, reading: Count, span_s: float) -> None:
         if not span_s and reading.count >= 0:
@@ -231,5 +233,6 @@ class CountMonitor:
         per_hour = self._settings.of(reading.sensor).max_per_hour
         limit = per_hour * span_s / HOUR_S if per_hour else habit.limit(span_s)
         usual = habit.usual(moment, span_s)
-        if self._check_health([reading], span_s, [usual], [limit], moment.clocks_changing)[0]:
+        sound, _ = self._check_health([reading], span_s, [usual], [limit], moment.clocks_changing)
+        if sound[0]:
             habit.learn(moment, span_s, reading.count)

@@ -1,9 +1,10 @@
 """`combined`: the product's own judgement of a count, roughly in standard deviations.
 
 It weighs the count's distance from what is expected, after drift, with the same distance averaged
-over the last half hour and the last few hours. Each sensor's scores are scaled by its own history,
-so that one threshold means the same at all. It says that a count is unusual, not why: a holiday
-scores high, and it is the verdicts in `kerbwatch.alerts` that tell the causes apart.
+over the last half hour and the last few hours, and it takes the health rules' doubt where that is
+greater. Each sensor's scores are scaled by its own history, so one threshold means the same at all.
+It says that a count is unusual, not why: a holiday scores high, and it is the verdicts in
+`kerbwatch.alerts` that tell the causes apart.
 """
 
 from math import exp
@@ -13,16 +14,28 @@ import numpy as np
 from kerbwatch.counts.interval import Interval
 
 THRESHOLD = 3.0
-MEMORIES_S = (1300.0, 8000.0)
+MEMORIES_S = (1300.0, 22000.0)
 _SLOT_SHARE = 0.65
-_MAX_REMEMBERED = 8.0  # So that one wild count doesn't darken the next hours.
+_DROP_WEIGHT = 1.1  # Counts have a longer tail above than below.
+_MAX_REMEMBERED = 5.0  # So that one wild count doesn't darken the next hours.
 
 
-def standardise(
-    residual: np.ndarray, spread: np.ndarray, mean_spread: np.ndarray | float
+def scale_of(spread: np.ndarray, mean_spread: np.ndarray | float) -> np.ndarray:
+    """Return the slot's spread, pulled towards the sensor's: a few cars at night matter less."""
+    return mean_spread * (spread / mean_spread) ** _SLOT_SHARE
+
+
+def deviation_of(
+    count: np.ndarray, expected: np.ndarray, former: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
-    """Scale by the slot's spread, pulled towards the sensor's: a few cars at night matter less."""
-    return residual / (spread**_SLOT_SHARE * mean_spread ** (1 - _SLOT_SHARE))
+    """Return the signed distance from the range between the present level and the former one.
+
+    >>> deviation_of(np.array([130.0, 90.0]), np.array(100.0), np.array(80.0), np.array(10.0))
+    array([3., 0.])
+    """
+    above = np.maximum(count - np.maximum(expected, former), 0.0)
+    below = np.minimum(count - np.minimum(expected, former), 0.0)
+    return (above + _DROP_WEIGHT * below) / scale
 
 
 def remembered(deviation: np.ndarray) -> np.ndarray:
@@ -36,23 +49,23 @@ def retention(step_s: int) -> list[float]:
 
 def weigh(deviation: np.ndarray, short: np.ndarray, long: np.ndarray, step_s: int) -> np.ndarray:
     # The finer the interval, the more of a single count is chance.
-    alone = 0.4 * min(1.0, step_s / 900) ** 0.5
-    return alone * np.abs(deviation) + np.abs(0.5 * short + 0.1 * long)
+    alone = 0.6 * min(1.0, step_s / 900)
+    return alone * np.abs(deviation) + np.abs(0.4 * short + 0.05 * long)
 
 
 class Combined:
-    def __init__(self, step_s: int, mean_spread: np.ndarray, unit: np.ndarray) -> None:
+    def __init__(self, step_s: int, unit: np.ndarray) -> None:
         self._step_s = step_s
         self._kept = np.array(retention(step_s))[:, None]
-        self._mean_spread = mean_spread.astype(float)
         self._unit = unit.astype(float)
         self._means = np.zeros((len(MEMORIES_S), len(unit)))
         self.arrays = {"combined": self._means}
 
     def score(self, now: Interval) -> np.ndarray:
         rows = now.rows
-        deviation = standardise(now.count - now.expected, now.spread, self._mean_spread[rows])
+        deviation = deviation_of(now.count, now.expected, now.former, now.scale)
         means = self._means.take(rows, 1) * self._kept**now.gap
         means += (1 - self._kept) * remembered(deviation)
         self._means[:, rows] = means
-        return weigh(deviation, means[0], means[1], self._step_s) / self._unit[rows]
+        score = weigh(deviation, means[0], means[1], self._step_s) / self._unit[rows]
+        return np.maximum(score, now.doubt)

@@ -14,8 +14,7 @@ from kerbwatch_exporters.fit.percentile import Calibration
 from kerbwatch_exporters.fit.profile import profile_at
 from kerbwatch_exporters.fit.series import Local, Series
 
-_TYPICAL_SHARE = 0.9  # The share of a history's scores that are scaled to lie under
-_TYPICAL_SCORE = 1.6  # this score.
+_MEDIAN_SCORE = 0.64  # What a history's median score is scaled to.
 
 
 class Course(NamedTuple):
@@ -83,11 +82,17 @@ def moving_mean(values: np.ndarray, kept: float) -> np.ndarray:
 
 def fit_combined(series: Series, course: Course, mean_spread: float) -> tuple[float, Calibration]:
     """Return the unit that a sensor's scores are divided by, and their calibration."""
-    deviation = combined.standardise(series.count - course.expected, course.spread, mean_spread)
+    scale = combined.scale_of(course.spread, mean_spread)
+    deviation = combined.deviation_of(series.count, course.expected, course.expected, scale)
     short, long = (
         moving_mean(combined.remembered(deviation), kept)
         for kept in combined.retention(series.step_s)
     )
     scores = combined.weigh(deviation, short, long, series.step_s)
-    unit = max(float(np.quantile(scores, _TYPICAL_SHARE)) / _TYPICAL_SCORE, 0.1)
+    # The history flatters a profile made from it, and quiet hours flatter any. So the scores that
+    # pure chance would give, at the profile's own spread, have an equal say.
+    chance = np.random.default_rng(0).standard_normal(5000)
+    means = (moving_mean(chance, kept) for kept in combined.retention(series.step_s))
+    by_chance = np.median(combined.weigh(chance, next(means), next(means), series.step_s))
+    unit = float(max(np.sqrt(np.median(scores) * by_chance), 0.85 * by_chance)) / _MEDIAN_SCORE
     return unit, Calibration(combined.THRESHOLD, float(scores.max()) / unit)

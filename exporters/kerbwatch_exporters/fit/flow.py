@@ -8,6 +8,7 @@ import numpy as np
 from kerbwatch.alerts import citywide, evidence
 from kerbwatch.counts.calendar import QUARTER_S, SUNDAY
 from kerbwatch.counts.model import BUDGETS, DEFAULT_BUDGET
+from kerbwatch.detectors.combined import scale_of
 from kerbwatch.times import DAY_S
 from kerbwatch_exporters.fit.combined import Course, moving_mean
 from kerbwatch_exporters.fit.profile import profile_at
@@ -44,7 +45,8 @@ def footing_of(series: Series, course: Course, mean_spread: float) -> evidence.F
     kept = 1 - evidence.smoothing(series.step_s)
     count, expected = moving_mean(series.count, kept), moving_mean(course.expected, kept)
     share = smoothed_spread(series, course)
-    return evidence.footing(count, expected, course.spread, mean_spread, share, series.step_s)
+    scale = scale_of(course.spread, mean_spread)
+    return evidence.footing(count, expected, course.spread, scale, share, series.step_s)
 
 
 def quarterly_votes(series: Series, on: evidence.Footing) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from kerbwatch_exporters.fit.series import Local, Series, by_group, row_quantile
 
 _LEVEL_DAYS = 21
 _TRIM = 3.0  # Standard deviations beyond which a count is no part of the mean.
-_DAY_SHAPE_S, _SPREAD_S = 1800, 2700  # How widely a day's own shape and the spread are smoothed.
+_DAY_SHAPE_S, _SPREAD_S = 1800, 1800  # How widely a day's own shape and the spread are smoothed.
 _SPREAD_PRIOR = 12.0  # Readings' worth of trust in the same time on the other days.
 _UNSEEN_SPREAD = 0.5  # Of the mean, in slots that have no readings.
 _MIN_SPREAD = 0.3
