@@ -3,12 +3,24 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+from msgspec import Struct, to_builtins
+
 from kerbwatch.bundle import Bundle
 from kerbwatch.errors import InputError
 from kerbwatch_exporters.fit.buses import fit_buses
 from kerbwatch_exporters.fit.counts import fit_counts
 from kerbwatch_exporters.fit.work import Fitted, Workers
 from kerbwatch_exporters.history.tables import History
+
+PERIOD_SECTION = "fitted_period"
+
+
+class FittedPeriod(Struct, frozen=True):
+    """The times of the first and last reading, so that `evaluate` can keep clear of them."""
+
+    first_s: float
+    last_s: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,4 +51,7 @@ def fit_models(history: History, options: FitOptions, workers: Workers | None = 
     if not whole.fitted:
         causes = whole.skipped or ["There are no counts or fixes in these files, in that period."]
         raise InputError("\n  ".join(["Nothing could be fitted.", *causes]))
+    times_s = np.r_[history.counts["time_s"], history.fixes["time_s"]]
+    period = FittedPeriod(float(times_s.min()), float(times_s.max()))
+    whole.bundle.sections[PERIOD_SECTION] = to_builtins(period)
     return whole

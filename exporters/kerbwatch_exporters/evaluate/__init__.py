@@ -1,0 +1,1 @@
+"""Measure detectors, alerts and baselines against a user's labels."""
