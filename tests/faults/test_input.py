@@ -24,13 +24,7 @@ BAD = [
 
 def test_a_retained_reading_is_stored_once_and_one_without_a_time_never(site):
     link = site.stack.enter_context(PoorLink(site.local.port))
-    timeless = {
-        "topic": "bare/+",
-        "format": "json",
-        "sensor": "{1}",
-        "count": "$",
-        "interval_s": 60,
-    }
+    timeless = {"topic": "bare/+", "format": "json", "sensor": "{topic.2}", "interval_s": 60}
     source = SOURCES[0] | {"silent_after_s": 1}
     site.sensors.publish([*plain_counts(1), ("bare/door", b"17")], retain=True)
     daemon = site.daemon(local={"url": link.url}, sources=[source, timeless], grace_s=0.5)
