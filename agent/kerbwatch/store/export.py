@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-from sqlite_utils import Database
 
 from kerbwatch import clean_form
 from kerbwatch.errors import InputError, KerbwatchError
 from kerbwatch.readings import Count, Fix, Rain
 from kerbwatch.store.files import FILE_NAME, open_for_reading
 from kerbwatch.store.readings import TABLES
+from kerbwatch.store.sqlite_utils_db import wrap
 from kerbwatch.times import format_utc
 
 CHUNK_ROWS = 5000
@@ -79,7 +79,7 @@ class StoreReader:
         from_s, until_s = self._span_s
         try:
             with closing(open_for_reading(self._path)) as connection:
-                db = Database(connection, execute_plugins=False)
+                db = wrap(connection)
                 rows = db.execute(f"{select} {time} >= ? {order}", (until_s, from_s)).fetchall()
                 while rows:
                     yield from (row[: len(fields)] for row in rows)

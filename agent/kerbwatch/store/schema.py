@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from kerbwatch.errors import InputError
+from kerbwatch.store.sqlite_utils_db import wrap
 
 if TYPE_CHECKING:
     from sqlite_utils import Database
@@ -71,11 +72,9 @@ def migrate(
 ) -> None:
     """Bring a store, on a connection in autocommit mode, up to the newest format."""
     for version in range(check_version(db, path, len(migrations)), len(migrations)):
-        from sqlite_utils import Database  # 10 MB that most starts can do without.
-
         db.execute("BEGIN IMMEDIATE")
         try:
-            migrations[version](Database(db, execute_plugins=False))
+            migrations[version](wrap(db))
             db.execute(f"PRAGMA user_version = {version + 1}")
             db.execute("COMMIT")
         finally:
