@@ -40,7 +40,7 @@ class GpsFaults:
         spell.last_s = fix.time_s
         spell.surplus += 1
         if spell.surplus >= MIN_FIXES and fix.time_s - spell.since_s >= self._fault_after_s:
-            self.report(fix, flaw, spell.since_s, good)
+            self._report(fix, flaw, spell.since_s, good)
         return spell
 
     def good_fix(self, spell: BadSpell, fix: Fix) -> BadSpell | None:
@@ -52,7 +52,11 @@ class GpsFaults:
             return None
         return spell if spell.surplus > 0 or self._episodes.get(fix.vehicle, CONCERN) else None
 
-    def report(self, fix: Fix, fault: Fault, since_s: float, good: Fix | None) -> None:
+    def stuck_clock(self, fix: Fix, good: Fix | None) -> BadSpell:
+        self._report(fix, "stuck_clock", fix.time_s, good)
+        return BadSpell(fix.time_s, fix.time_s)
+
+    def _report(self, fix: Fix, fault: Fault, since_s: float, good: Fix | None) -> None:
         if self._episodes.get(fix.vehicle, CONCERN):
             return
         finding = Finding(

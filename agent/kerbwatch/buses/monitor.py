@@ -24,7 +24,7 @@ from kerbwatch.state import State, pack, unpack
 from kerbwatch.times import MINUTE_S
 
 SEVERAL = 3
-RECENT_S = 3 * MINUTE_S
+RECENT_S = 90.0
 SILENCE_LIMIT_S = 10.0 * MINUTE_S
 _VEHICLE = "vehicle/"
 _UNHEARD = "has stopped reporting"
@@ -80,6 +80,14 @@ class BusMonitor:
             vehicle.bad_spell = self._faults.good_fix(vehicle.bad_spell, reading)
         self._follow(vehicle, reading)
 
+    def observe_repeat(self, fix: Fix) -> None:
+        """Take a fix that has the same time as its vehicle's last, but may lie elsewhere."""
+        vehicle = self._vehicles.get(fix.vehicle)
+        if vehicle is not None and vehicle.screen.clock_is_stuck(fix):
+            vehicle.heard_s = max(vehicle.heard_s, self._now_s.get(vehicle.source, -inf))
+            vehicle.bad_spell = self._faults.stuck_clock(fix, vehicle.screen.good)
+        self._pieces.pop(fix.vehicle, None)
+
     def observe_rain(self, rain: Rain) -> None:
         self._follower.rain.add(rain.time_s, rain.rain_mm_per_h)
 
@@ -98,11 +106,14 @@ class BusMonitor:
             self._close(name)
 
     def silence_limit_s(self, source: str) -> float | None:
-        since_s = self._now_s.get(source, inf) - RECENT_S
+        """Return a limit only while several buses are sure to be running for as long."""
+        own = [vehicle for vehicle in self._vehicles.values() if vehicle.source == source]
+        since_s = max((vehicle.heard_s for vehicle in own), default=inf) - RECENT_S
         under_way = 0
-        for vehicle in self._vehicles.values():
-            if vehicle.run and vehicle.run.trip and vehicle.source == source:
-                under_way += vehicle.heard_s >= since_s
+        for vehicle in own:
+            if vehicle.run and vehicle.run.cutter.place and vehicle.heard_s >= since_s:
+                route, place = self._route(vehicle.run.labels[0]), vehicle.run.cutter.place
+                under_way += route is not None and route.time_left_s(place) >= SILENCE_LIMIT_S
                 if under_way == SEVERAL:
                     return SILENCE_LIMIT_S
         return None

@@ -15,6 +15,7 @@ from msgspec import Meta, Struct
 from kerbwatch.bundle import Arrays, Bundle, BundleError
 from kerbwatch.buses.paths import Path
 from kerbwatch.buses.plane import Plane
+from kerbwatch.buses.trips import Place
 from kerbwatch.detectors.delay import PERIODS, STRETCH_M, Timings
 from kerbwatch.detectors.trip import PastTrips, Rules, TripPlane
 from kerbwatch.detectors.trip_insight import SECTION_M, NormalColours
@@ -102,6 +103,11 @@ class Route:
     def knows(self, direction: str | None) -> bool:
         """Whether the paths cover that direction."""
         return direction in self._by_direction or self.entry.paths[0].direction is None
+
+    def time_left_s(self, place: Place) -> float:
+        """Return how long the rest of a path takes, at its quickest time of day."""
+        clock_s = self.timings[place.path].clock_s
+        return float((clock_s[:, -1] - clock_s[:, int(place.along_m / STRETCH_M)]).min())
 
     def distance_m(self, at: complex) -> float:
         """Return how far it is to any road that the route uses, in either direction."""

@@ -15,6 +15,8 @@ MOVING_KMH = 5.0
 SHORT_JUMP_M = 1500.0
 BELIEVE_SHORT_JUMP_S = 60.0
 BELIEVE_LONG_JUMP_S = 900.0
+STUCK_FIXES = 5
+STUCK_M = 1000.0
 
 
 class _Jump(Struct, array_like=True, gc=False):
@@ -30,10 +32,11 @@ class Screen(Struct, array_like=True):
     still_since_s: float = 0.0  # When the vehicle first reported exactly that position.
     jump: _Jump | None = None
     leapt: bool = False  # The last good fix can't be reached from the one before it.
+    same_time: int = 0  # How many fixes have had its time, but another position.
 
     def flaw(self, fix: Fix) -> Flaw | None:
         """Take the next fix, and return what is wrong with it, if anything."""
-        if not (abs(fix.lat) < 90 and abs(fix.lon) <= 180) or abs(fix.lat) + abs(fix.lon) < 0.001:
+        if not _is_position(fix):
             return "no_fix"
         good, leapt = self.good, False
         if good is not None and (fix.lat, fix.lon) == (good.lat, good.lon):
@@ -53,8 +56,16 @@ class Screen(Struct, array_like=True):
                 else:
                     leapt = moved_m > _reach_m(fix.time_s - good.time_s)
             self.still_since_s = fix.time_s
-        self.good, self.jump, self.leapt = fix, None, leapt
+        self.good, self.jump, self.leapt, self.same_time = fix, None, leapt, 0
         return None
+
+    def clock_is_stuck(self, fix: Fix) -> bool:
+        """Take a fix with the last one's time. Return whether the bus is driving on like that."""
+        good = self.good
+        if good is None or not _is_position(fix) or (fix.lat, fix.lon) == (good.lat, good.lon):
+            return False
+        self.same_time += 1
+        return self.same_time >= STUCK_FIXES and _apart_m(good, fix) >= STUCK_M
 
     def _continues_jump(self, fix: Fix, from_good_m: float) -> bool:
         if self.jump is None:
@@ -73,6 +84,10 @@ class Screen(Struct, array_like=True):
             and fix.time_s - jump.first.time_s >= wait_s
             and _apart_m(jump.first, fix) > NOISE_M
         )
+
+
+def _is_position(fix: Fix) -> bool:
+    return abs(fix.lat) < 90 and abs(fix.lon) <= 180 and abs(fix.lat) + abs(fix.lon) > 0.001
 
 
 def _apart_m(one: Fix, other: Fix) -> float:

@@ -21,8 +21,9 @@ from kerbwatch_exporters.fit.trip_encoder import fit_encoder
 
 MIN_TRIPS = 12
 MAX_TRIPS = 1000  # The latest, as points on the plane.
-MAX_STRIPS = 60  # Spread over their lengths, to complete trips under way.
+MAX_STRIPS = 40  # Spread over their lengths, to complete trips under way.
 MIN_NEIGHBOURS = 15
+MIN_FENCE = 0.75
 FALSE_ALARMS = 0.03  # The share of past trips that the others would call class B.
 
 
@@ -95,11 +96,16 @@ def fit_past(
     by_length = np.argsort(steps, kind="stable")
     if exemplar is None:
         # Short, as the paper advises, but the most typical of the short ones.
-        short = [strips[i] for i in _spread(by_length[: max(3, len(steps) // 4)], 15)]
+        short = [strips[i] for i in _spread(by_length[len(steps) // 10 : len(steps) // 2], 25)]
         exemplar = min(short, key=lambda one: sum(strip_distance(one, other) for other in short))
     distances = np.array([strip_distance(strip, exemplar) for strip in strips])
     plane = TripPlane(steps, distances, rules or choose_rules(steps, distances))
-    kept = _spread(by_length, max_strips)
+    # Only the plainest trips may complete another: one that borrows from an odd trip looks odd.
+    verdicts = [plane.judge(int(steps[i]), float(distances[i])) for i in by_length]
+    plain = by_length[[v.anomaly_class == "B" and v.score == 0 for v in verdicts]]
+    kept = _spread(plain if len(plain) else by_length, max_strips)
+    # At first all are equally near, and the tie goes to the most typical length.
+    kept = kept[np.argsort(np.abs(steps[kept] - np.median(steps)), kind="stable")]
     stack = np.stack([whitened(strips[i], int(steps[kept].max())) for i in kept])
     return PastTrips(exemplar, stack, steps[kept], plane)
 
@@ -119,7 +125,9 @@ def choose_rules(steps: np.ndarray, distances: np.ndarray) -> Rules:
     for index in np.flatnonzero(steps < rules.long_steps):
         others = TripPlane(np.delete(steps, index), np.delete(distances, index), rules)
         needed.append(others.judge(int(steps[index]), float(distances[index])).score)
-    return structs.replace(rules, fence=max(1.0, float(np.quantile(needed, 1 - FALSE_ALARMS))))
+    return structs.replace(
+        rules, fence=max(MIN_FENCE, float(np.quantile(needed, 1 - FALSE_ALARMS)))
+    )
 
 
 def _spread(ranked: np.ndarray, count: int) -> np.ndarray:
