@@ -150,7 +150,7 @@ def test_a_bad_message_is_refused_in_bounded_memory(claim):
         GOOD | {"note": '[{\\"' * 99},
         as_bytes(GOOD).ljust(MAX_PAYLOAD_BYTES),
         b"\xef\xbb\xbf" + as_bytes(GOOD) + b"\r\n\0",
-        GOOD | {"count": "4", "occupancy_pct": math.nan},
+        GOOD | {"count": "4", "occupancy_pct": math.nan, "interval_s": "N/A"},
     ],
     ids=range(5),
 )

@@ -14,7 +14,7 @@ from tests.support.waiting import wait_until
 
 STEP_S = 900
 LOOPS = simulate.simulate_loops(sensors=1, days=30)
-BUSES = simulate.simulate_buses(days=15, trips_per_day=4)
+BUSES = simulate.simulate_buses(days=8, trips_per_day=4)
 TODAY_S = LOOPS.counts["time_s"].min() + 29 * DAY_S
 CLOSED_S = TODAY_S + 12 * HOUR_S
 

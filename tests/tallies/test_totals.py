@@ -125,3 +125,9 @@ def test_one_crossing_dated_ahead_does_not_make_the_road_look_empty():
     counts = Counter("axis-aoa").feed(arrivals).counts()
     assert set(counts.values()) == {6}
     assert max(counts) > 62
+
+
+def test_a_device_slower_than_the_wanted_interval_gives_counts_at_its_own():
+    counter = Counter(interval_s=900, restarts=True).feed(sampled(range(0, 800, 100), 3600))
+    assert counter.counts(unit_s=3600) == dict.fromkeys(range(2, 7), 100)
+    assert {count.interval_s for count in counter.made} == {3600}

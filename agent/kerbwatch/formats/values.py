@@ -23,6 +23,7 @@ KMH_PER = {"km/h": 1.0, "m/s": 3.6, "mph": 1.609344, "knots": 1.852}
 
 _STATES = {"on": True, "true": True, "1": True, "occupied": True}
 _STATES |= {"off": False, "false": False, "0": False, "clear": False, "free": False}
+_UNKNOWN = {"", "-", "n/a", "na", "null", "none", "unknown", "undefined"}
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
@@ -116,8 +117,9 @@ def number(value: Any, field: str) -> float:
 
 
 def optional_number(value: Any, field: str, scale: float = 1.0) -> float | None:
-    """Read a number for which null, an empty string and NaN all mean unknown."""
-    if value is None or value == "" or math.isnan(_float(value) or 0.0):
+    """Read a number for which null, NaN and words such as N/A all mean unknown."""
+    is_unknown = value is None or (isinstance(value, str) and value.strip().lower() in _UNKNOWN)
+    if is_unknown or math.isnan(_float(value) or 0.0):
         return None
     return number(value, field) if scale == 1 else round(number(value, field) * scale, 6)
 

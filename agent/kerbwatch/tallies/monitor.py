@@ -144,7 +144,9 @@ class TallyMonitor:
         counter, wanted_s = sensor.counter, self._wanted_s(name, sensor.source)
         if isinstance(counter, Totals):
             counter.on_change = self._sends_on_change(sensor.source)
-            counter.picks_interval = wanted_s is None
+            if counter.wanted_s == wanted_s:
+                return
+            counter.wanted_s = wanted_s
         if wanted_s and wanted_s != counter.intervals.length_s and not isinstance(counter, Rates):
             counter.intervals = counter.intervals.resized(wanted_s, counter.last_s)
 
@@ -154,7 +156,7 @@ class TallyMonitor:
     def _wanted_s(self, name: str, source: str) -> float | None:
         fitted_s = self._fitted_interval_s(name)
         configured_s = self._sources[source].interval_s if source in self._sources else None
-        return configured_s or (fitted_s and min(fitted_s, HOUR_S))
+        return float(configured_s or min(fitted_s or 0, HOUR_S)) or None
 
     def _sends_on_change(self, source: str) -> bool:
         return source in self._sources and self._sources[source].sends_on_change
@@ -182,7 +184,7 @@ class TallyMonitor:
         if isinstance(reading, Rate):
             counter = Rates(intervals)
         elif isinstance(reading, Total):
-            counter = Totals(intervals, self._sends_on_change(source), wanted_s is None)
+            counter = Totals(intervals, self._sends_on_change(source), wanted_s)
         else:
             counter = Objects(intervals)
             counter.give_up(min(feed.since_s, time_s) - HEAD_START * length_s)

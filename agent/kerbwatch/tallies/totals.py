@@ -11,7 +11,7 @@ from msgspec import Struct
 from kerbwatch.readings import Count, Total
 from kerbwatch.tallies.intervals import Intervals
 from kerbwatch.tallies.objects import IN_TRANSIT_S
-from kerbwatch.times import HOUR_S
+from kerbwatch.times import HOUR_S, MINUTE_S
 
 USUAL_INTERVALS_S = (60.0, 300.0, 600.0, 900.0, 1800.0, 3600.0)
 WRAPS_AT = (2**16, 2**31, 2**32)
@@ -26,7 +26,7 @@ JITTER = 0.02  # A sample this share of an interval from an edge is taken as bei
 class Totals(Struct, array_like=True, tag="totals"):
     intervals: Intervals
     on_change: bool
-    picks_interval: bool  # With no model and no `interval_s`, it follows the device's own period.
+    wanted_s: float | None  # The interval of the config or the model, if either has one.
     last_s: float = -inf  # The latest sample's time, whether it was believed or not.
     total: float = 0.0
     total_s: float = -inf
@@ -59,7 +59,7 @@ class Totals(Struct, array_like=True, tag="totals"):
             if self.on_change and went_back and reading.total > self.total:
                 self.intervals.give_up(self.last_s)  # Its clock went back: this is no empty road.
             return
-        if self.picks_interval and self.total_s > -inf:
+        if self.total_s > -inf:
             self._pick_interval(reading)
         before_s = self.doubted[0] if self.doubted else self.total_s
         time_s = max(
@@ -167,17 +167,22 @@ class Totals(Struct, array_like=True, tag="totals"):
         return edge_s if is_periodic and abs(edge_s - time_s) <= JITTER * length_s else time_s
 
     def _pick_interval(self, reading: Total) -> None:
-        """Take the first span's length, and a shorter one once the device reports more often."""
+        """Follow the device's own period, where no interval is wanted or it is too slow for it."""
         span_s, length_s = reading.time_s - self.last_s, self.intervals.length_s
-        if len(self.steps) == STEPS_KEPT:
-            length_s = min(length_s, _usual_interval_s(max(span_s, self.longest_step_s)))
-        elif not self.steps and not (self.on_change and reading.total - self.total <= FEW):
-            length_s = _usual_interval_s(span_s)
+        steps = [*self.steps, (span_s, reading.total - self.total)]
+        spans_s = [each_s for each_s, _ in steps]
+        is_periodic = not self.on_change or all(rise > FEW for _, rise in steps)
+        if len(steps) > STEPS_KEPT and max(spans_s) < length_s:
+            length_s = min(length_s, self._interval_for_s(max(spans_s)))
+        elif is_periodic and len(steps) >= (STEPS_KEPT - 1 if self.wanted_s or self.steps else 1):
+            length_s = max(length_s, self._interval_for_s(min(spans_s)))
         if length_s != self.intervals.length_s:
             self.intervals = self.intervals.resized(length_s, self.total_s - JITTER * length_s)
             self.total_s = self._on_edge_s(self.total_s, span_s)
             self.intervals.give_up(self.total_s)
 
-
-def _usual_interval_s(period_s: float) -> float:
-    return max((s for s in USUAL_INTERVALS_S if s <= 1.1 * period_s), default=USUAL_INTERVALS_S[0])
+    def _interval_for_s(self, period_s: float) -> float:
+        usual_s = max((s for s in USUAL_INTERVALS_S if s <= 1.1 * period_s), default=MINUTE_S)
+        if self.wanted_s and usual_s <= LONGEST_GAP * self.wanted_s:
+            return self.wanted_s
+        return float(usual_s)
