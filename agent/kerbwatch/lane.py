@@ -63,6 +63,7 @@ class Lane:
         max_subjects: int,
         silent_after_s: Mapping[str, float],
         any_order: bool = False,
+        on_same_time: Callable[[Any], None] | None = None,
     ) -> None:
         self.name = name
         self.monitor = make_monitor()
@@ -71,6 +72,7 @@ class Lane:
         self._max_subjects = max_subjects
         self._silent_after_s = silent_after_s
         self._any_order = any_order
+        self._on_same_time = on_same_time
         self._memory = _Memory()
 
     @property
@@ -181,6 +183,8 @@ class Lane:
                 self.monitor.observe(reading, name)
             else:
                 self._memory.unscored.out_of_order += 1
+                if time_s == before_s and self._on_same_time:
+                    self._on_same_time(reading)
             return
         if sender.strikes:
             sender.strikes = 0

@@ -48,7 +48,12 @@ class Pipeline:
         self._made_counts: list[tuple[str, Count]] = []
         silent_after_s = {s.name: s.silent_after_s for s in settings.sources if s.silent_after_s}
 
-        def lane(name: str, make: Callable[[], Monitor[Any]], any_order: bool = False) -> Lane:
+        def lane(
+            name: str,
+            make: Callable[[], Monitor[Any]],
+            any_order: bool = False,
+            on_same_time: Callable[[Any], None] | None = None,
+        ) -> Lane:
             return Lane(
                 name,
                 make,
@@ -56,6 +61,7 @@ class Pipeline:
                 max_subjects=settings.max_subjects,
                 silent_after_s={} if any_order else silent_after_s,  # One alert, by the counts.
                 any_order=any_order,
+                on_same_time=on_same_time,
             )
 
         grace_s = settings.grace_s
@@ -67,7 +73,11 @@ class Pipeline:
 
         self._counts = lane("counts", count_monitor)
         self._foreign = frozenset(self.peers.inbox.owners if self.peers else ())
-        self._fixes = lane("fixes", lambda: BusMonitor(bundle, settings.buses, episodes, on_scores))
+        self._fixes = lane(
+            "fixes",
+            lambda: BusMonitor(bundle, settings.buses, episodes, on_scores),
+            on_same_time=lambda fix: cast(BusMonitor, self._fixes.monitor).observe_repeat(fix),
+        )
         self._tallies = lane(
             "tallies",
             lambda: TallyMonitor(

@@ -1,5 +1,6 @@
 """Word, grade and resolve the alerts about what happens to a bus on its route."""
 
+import numpy as np
 from msgspec import Struct, structs
 
 from kerbwatch.alerts.episodes import Episodes, Finding, Severity
@@ -131,9 +132,7 @@ class BusAlerts:
         self, bus: Bus, path: int, verdict: Verdict, stretch: Stretch, started_s: float, at_s: float
     ) -> None:
         ends_m = stretch.from_m, (stretch.from_m + stretch.to_m) / 2, stretch.to_m
-        start, middle, end = (
-            bus.route.plane.lat_lon(complex(bus.route.paths[path].position(m))) for m in ends_m
-        )
+        start, middle, end = np.transpose(bus.route.lat_lon(path, np.array(ends_m))).tolist()
         taken_s, usual_s = stretch.steps * STEP_S, stretch.usual_steps * STEP_S
         how = {
             "A": "far longer than its usual trips (class A)",

@@ -22,7 +22,7 @@ class Path:
         tangents = np.gradient(points)
         self._backwards = np.conj(tangents / np.maximum(np.abs(tangents), 1e-6))
 
-    def position(self, along_m: np.ndarray | float) -> np.ndarray:
+    def position(self, along_m: np.ndarray) -> np.ndarray:
         return np.interp(along_m, np.arange(len(self.points)) * SPACING_M, self.points)
 
     def follow(

@@ -104,6 +104,14 @@ class Route:
         """Whether the paths cover that direction."""
         return direction in self._by_direction or self.entry.paths[0].direction is None
 
+    def lat_lon(
+        self, path: int, along_m: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the degrees of some places along a path, or of all its points."""
+        own = self.paths[path]
+        points = own.points.astype(complex) if along_m is None else own.position(along_m)
+        return self.plane.lat_lon(points)
+
     def time_left_s(self, place: Place) -> float:
         """Return how long the rest of a path takes, at its quickest time of day."""
         clock_s = self.timings[place.path].clock_s

@@ -2,21 +2,20 @@
 
 from datetime import tzinfo
 
-import numpy as np
 from msgspec import Struct, field
 
 from kerbwatch.alerts.bus_alerts import DELAY, OFF_ROUTE, Bus, BusAlerts
+from kerbwatch.buses.evidence import delay_scores, trip_scores
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.resampling import STEP_S
 from kerbwatch.buses.routes import Route
 from kerbwatch.buses.settings import BusSettings
 from kerbwatch.buses.strips import Strip
 from kerbwatch.buses.trips import NEAR_PATH_M, Labels, Place, Step, TripCutter
-from kerbwatch.detectors import trip as trip_detector
 from kerbwatch.detectors.delay import Holdup, period_of
 from kerbwatch.detectors.off_route import BACK_ON_M, OFF_M, Excursion
 from kerbwatch.detectors.trip_encoder import Encoders
-from kerbwatch.monitor import Scores, ScoreSink
+from kerbwatch.monitor import ScoreSink
 from kerbwatch.readings import Fix
 from kerbwatch.times import MINUTE_S
 
@@ -121,8 +120,7 @@ class RunFollower:
         holdup, held = trip.holdup, self._alerts.is_open(bus.name, DELAY)
         threshold_s = self._settings.delay_s * bus.route.entry.paths[place.path].patience
         if self._on_scores:
-            score, threshold = holdup.score_s / MINUTE_S, threshold_s / MINUTE_S
-            self._on_scores(_scores("delay", bus, place, score, threshold))
+            self._on_scores(delay_scores(bus.name, bus.route, place, holdup.score_s, threshold_s))
         if holdup.growing and (held or holdup.score_s > threshold_s) and may_raise:
             trip.explained = True
             self._alerts.held(bus, place, holdup)
@@ -143,14 +141,12 @@ class RunFollower:
         if verdict is None:
             return
         if self._on_scores:
-            scores = _scores("trip", bus, place, verdict.score, trip_detector.THRESHOLD)
-            scores.evidence.update(_strip_evidence(bus, trip, strip, verdict))
-            self._on_scores(scores)
+            self._on_scores(trip_scores(bus.name, bus.route, trip.started_s, strip, verdict))
         confirmed = strip.over or strip.strikes >= self._settings.trip_checks
-        # A hold-up that is still growing is for `bus_delay` to report.
         if verdict.anomalous and confirmed and not trip.explained:
             stretch = model.normal.strangest_stretch(strip.colours, strip.along_m)
             lost_s = (stretch.steps - stretch.usual_steps) * STEP_S
+            # A hold-up that is still growing is for `bus_delay` to report.
             if lost_s >= MIN_LOSS_S and (strip.over or not trip.holdup.growing):
                 self._alerts.unusual(
                     bus, strip.path, verdict, stretch, trip.started_s, place.time_s
@@ -193,25 +189,3 @@ def _is_guarded(route: Route, run: Run, fix: Fix, left: Place | None, main: Plac
         # Without a trip id and an official path, this is a bus on its way to or from work.
         return route.entry.official and fix.trip is not None and not run.joined
     return any(place and route.entry.paths[place.path].guarded for place in (left, main))
-
-
-def _scores(detector: str, bus: Bus, place: Place, score: float, threshold: float) -> Scores:
-    lat, lon = bus.route.plane.lat_lon(place.at)
-    row = np.array([[place.time_s], [score], [threshold], [lat], [lon], [place.along_m]])
-    evidence = {"lat": row[3], "lon": row[4], "along_m": row[5]}
-    evidence |= {"route": np.array([bus.route.entry.name], object), "path": np.array([place.path])}
-    return Scores(detector, [bus.name], row[0], row[1], row[2], evidence)
-
-
-def _strip_evidence(
-    bus: Bus, trip: _Trip, strip: Strip, verdict: trip_detector.Verdict
-) -> dict[str, np.ndarray]:
-    return {
-        "path": np.array([strip.path]),
-        "started_s": np.array([trip.started_s]),
-        "strip": strip.colours[None],
-        "strip_along_m": strip.along_m[None],
-        "steps": np.array([verdict.steps]),
-        "distance": np.array([verdict.distance]),
-        "final": np.array([strip.over]),
-    }

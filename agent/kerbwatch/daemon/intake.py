@@ -8,7 +8,7 @@ from kerbwatch.daemon.scorer import Scorer
 from kerbwatch.formats.router import Rejection, Router
 from kerbwatch.loading import Setup
 from kerbwatch.mqtt.wire import Message
-from kerbwatch.readings import Reading
+from kerbwatch.readings import Fix, Reading
 from kerbwatch.store.retention import Retention
 from kerbwatch.store.store import Store
 
@@ -62,8 +62,14 @@ class Intake:
         store = self.store
         new, repeated = store.readings.add(source, readings, self.scorer.source_s(source))
         store.counters.readings_repeated += len(repeated)
-        store.counters.readings_conflicting += sum(map(store.readings.differs, repeated))
-        self.scorer.feed(source, new)
+        conflicting = list(filter(store.readings.differs, repeated))
+        store.counters.readings_conflicting += len(conflicting)
+        scored = new
+        if moved := [reading for reading in conflicting if isinstance(reading, Fix)]:
+            # Not stored, but the only sign of a GPS unit whose clock has stopped.
+            passed = set(map(id, new + moved))
+            scored = [reading for reading in readings if id(reading) in passed]
+        self.scorer.feed(source, scored)
         return bool(new)
 
     def commit(self, checkpoint: bool = False) -> None:

@@ -96,6 +96,9 @@ class PastTrips:
     ) -> None:
         self.exemplar, self.strips, self.lengths, self.plane = exemplar, strips, lengths, plane
 
+    def normal_strips(self) -> list[np.ndarray]:
+        return [strip[:steps] for strip, steps in zip(self.strips, self.lengths, strict=True)]
+
     def judge(self, strip: np.ndarray) -> Verdict:
         """Return the verdict on a whole trip."""
         return self.plane.judge(len(strip), strip_distance(strip, self.exemplar))
