@@ -24,6 +24,7 @@ WORKSTATION_COMMANDS = {
     "convert": "Print history files in the clean form.",
     "fit": "Fit models on history files and write a bundle.",
     "replay": "Run the gateway's pipeline over history files.",
+    "report": "Write a page of a gateway's alerts, with their evidence.",
     "tune": "Set thresholds by answering yes or no to examples.",
     "evaluate": "Measure detectors and baselines against labels.",
     "play": "Publish history files as the sensors would.",

@@ -16,6 +16,14 @@ def replay_alerts(
     history: History, pipeline: Pipeline, on_progress: Callable[[int], None] | None = None
 ) -> Iterator[Alert]:
     """Feed a history to a pipeline in the order that it was sent, and yield the alerts."""
+    yield from feed_history(history, pipeline, on_progress)
+    yield from pipeline.finish()
+
+
+def feed_history(
+    history: History, pipeline: Pipeline, on_progress: Callable[[int], None] | None = None
+) -> Iterator[Alert]:
+    """Feed one part of a longer history, leaving the pipeline ready for the next."""
     readings = history.readings()
     while batch := list(islice(readings, _READINGS_AT_ONCE)):
         for kind, run in groupby(batch, type):
@@ -23,4 +31,3 @@ def replay_alerts(
         yield from pipeline.drain_alerts()
         if on_progress:
             on_progress(len(batch))
-    yield from pipeline.finish()

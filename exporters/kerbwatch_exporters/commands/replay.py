@@ -17,8 +17,13 @@ from kerbwatch.monitor import Scores, ScoreSink
 from kerbwatch.pipeline import Pipeline, Settings
 from kerbwatch.scores_file import ScoresFile
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
+from kerbwatch_exporters.commands.outputs import check_outputs, geojson_option
 from kerbwatch_exporters.commands.terminal import progress_bars
 from kerbwatch_exporters.replay import replay_alerts
+from kerbwatch_exporters.report.page import Heading
+from kerbwatch_exporters.report.report import Report
+
+_FILES_NAMED = 4
 
 
 @click.command("replay")
@@ -29,6 +34,10 @@ from kerbwatch_exporters.replay import replay_alerts
 @click.option("--until", metavar="TIME", help="Use only readings before this time.")
 @click.option("--alerts", "alerts_path", type=FILE, help="Write the alerts here, as JSON lines.")
 @click.option("--scores", "scores_path", type=FILE, help="Write every score here, as CSV.")
+@click.option(
+    "--report", "report_path", type=FILE, help="Write a page of the alerts here, as HTML."
+)
+@geojson_option
 def command(
     files: HistoryFiles,
     models: Path,
@@ -37,23 +46,23 @@ def command(
     until: str | None,
     alerts_path: Path | None,
     scores_path: Path | None,
+    report_path: Path | None,
+    geojson_path: Path | None,
 ) -> None:
     """Run the gateway's pipeline over history files, to see what it would have raised.
 
     Without --alerts, the alerts go to standard output.
 
     \b
-    kerbwatch replay counts.csv --models models --from 2026-03-01
+    kerbwatch replay counts.csv --models models --from 2026-03-01 --report march.html
     """
     bundle = read_bundle(models)
     settings = load_config(config_path) if config_path else Settings()
     from_s = time_argument(start, "--from", bundle.zone, -inf)
     until_s = time_argument(until, "--until", bundle.zone, inf)
-    for path in filter(None, (alerts_path, scores_path)):
-        if path.exists() and any(
-            source.exists() and path.samefile(source) for source in files.paths
-        ):
-            raise InputError(f"{path}: this is one of the history files. Write to another.")
+    outputs = {"--alerts": alerts_path, "--scores": scores_path}
+    outputs |= {"--report": report_path, "--geojson": geojson_path}
+    check_outputs(outputs, [*files.paths, config_path])
     history = files.read(bundle.timezone).between(from_s, until_s)
     if not len(history):
         raise InputError("There are no readings to replay. Check the files, --from and --until.")
@@ -64,6 +73,11 @@ def command(
         if scores_path:
             scores_file = stack.enter_context(scores_path.open("w", encoding="utf-8", newline=""))
             sinks.append(ScoresFile(scores_file).write)
+        report = stack.enter_context(Report(bundle)) if report_path or geojson_path else None
+        if report:
+            report.take_readings(history)
+            if report_path:
+                sinks.append(report.take_scores)
 
         def on_scores(scores: Scores) -> None:
             for sink in sinks:
@@ -76,12 +90,28 @@ def command(
             stack.enter_context(progress)
         task = progress.add_task("Replaying", total=len(history))
         for alert in replay_alerts(history, pipeline, lambda n: progress.advance(task, n)):
-            out.write(encode_event(alert, settings.gateway) + b"\n")
+            event = encode_event(alert, settings.gateway)
+            out.write(event + b"\n")
+            if report:
+                report.take_event(event)
             if alert.change == "opened":
                 opened[alert.finding.kind] += 1
+        if report:
+            report.write(_heading(files, settings), report_path, geojson_path)
 
     kinds = "".join(f", {number} {kind}" for kind, number in opened.most_common())
     click.echo(f"{len(history):,} readings raised {opened.total()} alerts{kinds}.", err=True)
     for cause, number in pipeline.unscored().items():
         if number:
             click.echo(f"{number:,} readings were not scored: {cause.replace('_', ' ')}.", err=True)
+    if report_path:
+        click.echo(f"Wrote {report_path}. Open it in a browser.", err=True)
+
+
+def _heading(files: HistoryFiles, settings: Settings) -> Heading:
+    # A file's name need not be UTF-8.
+    names = [click.format_filename(path.name) for path in files.paths]
+    more = f" and {len(names) - _FILES_NAMED} more" if len(names) > _FILES_NAMED else ""
+    title = "Replay" if settings.gateway == Settings().gateway else f"Replay for {settings.gateway}"
+    listed = ", ".join(names[:_FILES_NAMED]) + more
+    return Heading(title, f"What a gateway would have raised on {listed}.")
