@@ -33,6 +33,7 @@ class View(NamedTuple):
     shift: float = 0.0  # The log of its counts over those expected.
     deviation: float = 0.0  # In a sensor's standard deviations.
     scatter: float = 0.0  # Of the sites' shifts, beyond their usual noise.
+    unrest: float = 0.0  # Like `deviation`, but whichever way each site has moved.
     unsettled: bool = False  # A change is under way, or is building up.
     alerted: bool = False
 
@@ -47,8 +48,9 @@ def survey(end_s: float, sites: np.ndarray, votes: np.ndarray) -> View | None:
     if number < MIN_SITES:
         return None
     by_site = np.array([np.bincount(sites, row) for row in votes]).take(used, 1) / members[used]
-    by_site.sort(1)
     low, quartile = int(0.4 * (number - 1)), number // 4
+    unrest = float(np.sort(np.abs(by_site[1]))[low])
+    by_site.sort(1)
     (shift_low, deviation_low, _), (shift_high, deviation_high, noise) = by_site[
         :, (low, -1 - low)
     ].T.tolist()
@@ -59,13 +61,14 @@ def survey(end_s: float, sites: np.ndarray, votes: np.ndarray) -> View | None:
         float(by_site[0, (number - 1) // 2] + by_site[0, number // 2]) / 2 if moved else 0.0,
         max(deviation_low, 0.0) + min(deviation_high, 0.0),
         sqrt(max(width**2 - noise**2, 0.0)),
+        unrest,
     )
 
 
 def weight_of(step_s: float) -> float:
-    """Return an interval's evidence in quarter hours. A longer one is no more than one reading."""
+    """Return an interval's evidence in quarter hours. A longer one is still just one reading."""
     quarters = step_s / QUARTER_S
-    return min(quarters, sqrt(quarters))
+    return min(quarters, sqrt(sqrt(quarters)))
 
 
 def gain_of(deviation: float, step_s: float) -> float:
@@ -134,13 +137,14 @@ class City:
             if gain > 0:
                 memory.shift += (view.shift - memory.shift) * min(passed_s / (2 * HOUR_S), 1.0)
             if memory.open:
-                self._follow(view, fresh, passed_s, gain > 0)
+                self._follow(view, fresh, passed_s)
             elif memory.evidence >= self._limit:
                 day = date_of(self._calendar.at(end_s - passed_s / 2).day)
                 memory.open, memory.major, memory.calm_s, memory.odd_s = True, False, 0.0, end_s
                 memory.event = f"citywide-{day.isoformat()}"
                 self._report(view, fresh)
-        view = view._replace(unsettled=memory.open or memory.evidence > 0, alerted=memory.open)
+        unsettled = memory.open or memory.evidence > 0 or view.unrest > ALLOWANCE
+        view = view._replace(unsettled=unsettled, alerted=memory.open)
         # One view is kept for each quarter of an hour, for sensors that lag.
         if len(views) > 1 and views[-1].end_s - views[-2].end_s < QUARTER_S:
             views.pop()
@@ -148,11 +152,13 @@ class City:
         del views[:-_KEPT_VIEWS]
         return view
 
-    def _follow(self, view: View, fresh: np.ndarray, passed_s: float, odd: bool) -> None:
+    def _follow(self, view: View, fresh: np.ndarray, passed_s: float) -> None:
         memory = self._memory
-        if odd:
+        # On a holiday's afternoon the offices are empty and the parks are full: it isn't over.
+        if view.unrest > ALLOWANCE:
             memory.calm_s, memory.odd_s = 0.0, view.end_s
-            self._report(view, fresh)
+            if abs(view.deviation) > ALLOWANCE:
+                self._report(view, fresh)
         elif view.shift * memory.shift > 0.5 * memory.shift**2:
             # At night the same share is too few vehicles to stand out, but it hasn't gone.
             memory.calm_s += passed_s / 8

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-ALLOWANCE = 2.0  # Standard deviations that count for nothing.
+ALLOWANCE = 1.75  # Standard deviations that count for nothing.
 MAX_DEVIATION = 10.0
 _SMOOTHING_S = 600
 _MIN_RELATIVE_NOISE = 0.04  # Nobody acts on a few percent, however steady the road.

@@ -6,7 +6,7 @@ whether it goes on count for little, so a closure of several days is one episode
 """
 
 from collections.abc import Callable
-from math import inf, sqrt
+from math import exp, inf, sqrt
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ _SIDES = np.array([[-1.0], [1.0]])
 _CALM_S, _MAX_CALM_S = 45 * MINUTE_S, 8 * HOUR_S
 _STILL_ODD = 1.5
 _LASTING_S = 20 * HOUR_S
+# A sensor with this many incidents in about this long is erratic: its next ones are made one.
+_ERRATIC, _ERRATIC_S, _ERRATIC_CALM_S = 4.0, 3 * DAY_S, DAY_S
 _FORGET_S = 3 * HOUR_S  # Evidence doesn't outlast a gap this long.
 
 
@@ -33,6 +35,7 @@ class Incident(Struct, array_like=True, gc=False):
     calm_s: float = 0.0
     grade: int = 0  # Of severity, which never falls.
     announced: bool = False
+    erratic: bool = False
 
 
 class Flow:
@@ -43,7 +46,8 @@ class Flow:
         self._evidence = np.zeros_like(limits)
         self._since_s = np.zeros_like(limits)
         self.incidents: dict[str, Incident] = {}
-        self.arrays = {"evidence": self._evidence, "evidence_since": self._since_s}
+        self._tally = np.zeros_like(limits)  # Of recent incidents, and when the last one began.
+        self.arrays = {"evidence": self._evidence, "since": self._since_s, "tally": self._tally}
 
     def insist(self, now: Interval, deviation: np.ndarray, flagged: np.ndarray) -> np.ndarray:
         """Return the deviation by which tuned thresholds decide: half an hour of flags opens."""
@@ -75,11 +79,16 @@ class Flow:
         for surge, place in zip(*(share >= 1).nonzero(), strict=True):
             sensor, side = now.readings[place].sensor, 1 if surge else -1
             incident = self.incidents.get(sensor)
-            if incident is None or (incident.side != side and side * deviation[place] > ALLOWANCE):
+            turned = incident and incident.side != side and side * deviation[place] > ALLOWANCE
+            if incident and turned and incident.erratic:
+                incident.calm_s = 0.0
+            elif incident is None or turned:
                 summary = f"Traffic has swung to well {'above' if surge else 'below'} normal."
                 self.end(sensor, rows[place], now.end_s, summary)
                 started_s = max(float(since_s[surge, place]), incident.odd_s if incident else -inf)
-                self.incidents[sensor] = Incident(side, started_s, now.end_s, _ratio(on, place))
+                incident = Incident(side, started_s, now.end_s, _ratio(on, place))
+                incident.erratic = self._tally_up(rows[place], now.end_s) >= _ERRATIC
+                self.incidents[sensor] = incident
         for sensor, incident in list(self.incidents.items()):
             at = places.get(sensor)
             if at is None:
@@ -111,6 +120,12 @@ class Flow:
         since_s = now_s - (days + 1) * DAY_S
         return [name for name, incident in self.incidents.items() if incident.started_s < since_s]
 
+    def _tally_up(self, row: int, now_s: float) -> float:
+        number, last_s = self._tally[:, row].tolist()
+        number = 1 + number * exp(min(last_s - now_s, 0.0) / _ERRATIC_S)
+        self._tally[:, row] = number, now_s
+        return float(number)
+
     def _follow(
         self, now: Interval, place: int, incident: Incident, on: Footing, deviation: float
     ) -> bool:
@@ -126,8 +141,10 @@ class Flow:
         expected = float(on.expected[place]) + on.offset
         would_show = abs(sqrt(incident.ratio) - 1) * sqrt(expected) / float(on.unit[place])
         least = 0.1 if lasted_s > 4 * HOUR_S else 0.5
-        incident.calm_s += step_s * min(max((would_show / 4) ** 2, least), 1.0)
-        if incident.calm_s < min(_CALM_S + lasted_s / 8, _MAX_CALM_S):
+        weight = 1.0 if incident.erratic else min(max((would_show / 4) ** 2, least), 1.0)
+        incident.calm_s += step_s * weight
+        needed_s = _ERRATIC_CALM_S if incident.erratic else min(_CALM_S + lasted_s / 8, _MAX_CALM_S)
+        if incident.calm_s < needed_s:
             return True
         self.end(
             now.readings[place].sensor,

@@ -52,6 +52,8 @@ def announce_flow(alerts: SensorAlerts, incident: Incident, facts: Facts) -> Non
         sentences.append(sentence)
         if road:
             details["road"] = road
+    if incident.erratic:
+        sentences.append("This keeps happening here, so the detector may be failing.")
     if peers.missing:
         sentences.append(
             f"Judged without {peers.missing} peers at other gateways, whose counts are missing."

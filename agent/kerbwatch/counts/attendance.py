@@ -88,7 +88,7 @@ class Attendance:
         if sender is None:
             sender = self._memory.senders[reading.sensor] = Sender(source)
         sender.gap_s = reading.time_s - sender.time_s
-        sender.source, sender.time_s, sender.span_s = source, reading.time_s, span_s
+        sender.source, sender.time_s, sender.span_s = source, reading.time_s, float(span_s)
         if sender.silent:
             self._welcome(reading.sensor, sender)
 
@@ -145,7 +145,7 @@ class Attendance:
             late.append((name, sender))
             if now_s - max(sender.time_s + sender.span_s, feed.alive_since_s) > limit_s:
                 overdue.append((name, sender))
-        feed.limit_s = max(quickest_s, _FEED_LIMIT_S) if quickest_s < inf else None
+        feed.limit_s = float(max(quickest_s, _FEED_LIMIT_S)) if quickest_s < inf else None
 
         if len(late) >= _MANY and len(late) > present:
             if len(overdue) >= _MANY:

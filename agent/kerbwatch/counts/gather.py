@@ -9,7 +9,7 @@ Time is told in beats, a fraction of the interval, so that jitter doesn't part s
 step, while those with another phase needn't wait for each other.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from math import ceil
 
 from msgspec import Struct
@@ -78,6 +78,13 @@ class Gatherer:
     def settle(self, source: str) -> None:
         for batch in self._in_order(source):
             self._close_through(batch)
+
+    def excuse(self, sensors: Collection[str]) -> None:
+        """Let the open batches go on without these sensors."""
+        for batch in sorted(self._open.values(), key=_order):
+            batch.awaited = {sensor: True for sensor in batch.awaited if sensor not in sensors}
+            if not batch.awaited:
+                self._close_through(batch)
 
     def snapshot(self) -> bytes:
         return pack(_Memory(list(self._open.values()), self._last_beats))

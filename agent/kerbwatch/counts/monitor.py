@@ -14,6 +14,7 @@
 A window's or a peak's `time_s` is its start.
 """
 
+from collections.abc import Collection
 from functools import partial
 
 from msgspec import Struct
@@ -118,6 +119,10 @@ class CountMonitor:
 
     def settle(self, source: str, now_s: float, quiet_s: float) -> None:
         self._gatherer.settle(source)
+
+    def excuse(self, sensors: Collection[str]) -> None:
+        """Score what is waiting for these sensors alone, as their counts won't come."""
+        self._gatherer.excuse(sensors)
 
     def silence_limit_s(self, source: str) -> float | None:
         return self._attendance.feed_limit_s(source)

@@ -17,8 +17,8 @@ from kerbwatch_exporters.fit.series import Local, Series
 _MONTH_S = 30.4 * DAY_S
 # At the default budget. The least keeps pure chance from using up the budget, and the most keeps
 # a troubled history from hiding a closure.
-_LEAST, _MOST = 4.0, (24.0, 48.0)
-_CITY_BUDGET, _CITY_LEAST, _CITY_MOST = 2.0, 3.0, 12.0
+_LEAST, _MOST = 3.2, (16.0, 32.0)
+_CITY_BUDGET, _CITY_LEAST, _CITY_MOST = 2.0, 2.0, 8.0
 
 
 class CityCourse(NamedTuple):
@@ -80,8 +80,9 @@ def follow_city(
     allowed = _CITY_BUDGET * len(views) * stride * QUARTER_S / _MONTH_S
     limit = float(np.clip(_limit_for(_peaks(totals), allowed), _CITY_LEAST, _CITY_MOST))
     views.append(citywide.View(np.inf))
-    end_s, shift, _, scatter = np.array([view[:4] for view in views]).T
-    return CityCourse(end_s, shift, scatter, np.append(totals > 0, False), limit)
+    end_s, shift, _, scatter, unrest = np.array([view[:5] for view in views]).T
+    unsettled = np.append(totals > 0, False) | (unrest > citywide.ALLOWANCE)
+    return CityCourse(end_s, shift, scatter, unsettled, limit)
 
 
 def fit_flow_limits(

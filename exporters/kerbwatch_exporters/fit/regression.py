@@ -10,7 +10,7 @@ from kerbwatch_exporters.fit.percentile import Calibration, modified_z
 from kerbwatch_exporters.fit.series import Local, Series, by_group
 
 OUTLIER_SHARE = 0.2
-_MIN_NEIGHBOURS = 4  # DBSCAN's minPts, a point itself included.
+_LEAST_SIGMA = 0.05  # Of the sensor's mean count.
 _MAX_POINTS = 96  # DBSCAN costs their square, and a line needs no more.
 _MIN_POINTS = 5
 _MIN_SHARED_HOURS = 72
@@ -18,9 +18,9 @@ _SIGNATURE_HOURS = 12 * 7 * 24
 
 
 def signature(series: Series, local: Local) -> tuple[int, np.ndarray]:
-    """Return a first hour, and from it the hourly counts as ranks within their hour of the day.
+    """Return a first hour, and from it the hourly counts standardised by hour of the day.
 
-    The product of two signatures is their mean rank correlation by hour. Gaps are 0.
+    The product of two signatures is their mean correlation by hour. Gaps are 0.
     """
     hour = local.day * 24 + local.hour
     recent = hour > hour.max() - _SIGNATURE_HOURS
@@ -29,9 +29,10 @@ def signature(series: Series, local: Local) -> tuple[int, np.ndarray]:
     readings = np.bincount(hour[recent] - first, minlength=length).reshape(-1, 24)
     sums = np.bincount(hour[recent] - first, series.count[recent], length).reshape(-1, 24)
     mean = np.where(readings > 0, sums / np.maximum(readings, 1), np.nan)
-    rank = np.sign(np.nan_to_num(mean[:, None] - mean[None])).sum(1)
-    rank /= np.sqrt(np.maximum((rank**2).sum(0), 1) / np.maximum((readings > 0).sum(0), 1))
-    return first, rank.ravel().astype(np.float16)
+    known = readings.T > 0
+    # Clipped, so that one shared festival doesn't make two sensors peers.
+    standard = _standard(np.clip(_standard(mean.T, known), -3, 3), known)
+    return first, standard.T.ravel().astype(np.float16)
 
 
 def choose_peers(signatures: Sequence[tuple[int, np.ndarray]]) -> np.ndarray:
@@ -41,16 +42,16 @@ def choose_peers(signatures: Sequence[tuple[int, np.ndarray]]) -> np.ndarray:
     # Signatures are laid out a block of hours at a time, so that far-apart histories cost nothing.
     block = 28 * 24
     members: dict[int, list[int]] = {}
-    for place, (first, ranks) in enumerate(signatures):
-        for number in range(first // block, (first + len(ranks) - 1) // block + 1):
+    for place, (first, hours) in enumerate(signatures):
+        for number in range(first // block, (first + len(hours) - 1) // block + 1):
             members.setdefault(number, []).append(place)
     laid = []
     for number, places in sorted(members.items()):
         matrix = np.zeros((len(places), block), np.float32)
         for row, place in zip(matrix, places, strict=True):
-            first, ranks = signatures[place]
+            first, hours = signatures[place]
             start = first - number * block
-            part = ranks[max(-start, 0) : block - start]
+            part = hours[max(-start, 0) : block - start]
             row[max(start, 0) : max(start, 0) + len(part)] = part
         laid.append((np.array(places), matrix, (matrix != 0).astype(np.float32)))
 
@@ -82,7 +83,9 @@ def dbscan_inliers(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     x, y = (np.where(known, _standard(v, known), far).astype(np.float32) for v in (x, y))
     apart = (x[:, :, None] - x[:, None]) ** 2
     apart += (y[:, :, None] - y[:, None]) ** 2
-    core = np.sort(apart, 2)[:, :, min(_MIN_NEIGHBOURS, x.shape[1]) - 1]
+    # A cluster must outnumber the outliers, or a weekly event would form one of its own.
+    least = np.maximum((OUTLIER_SHARE * known.sum(1)).astype(int), min(3, x.shape[1]))
+    core = np.sort(apart, 2)[np.arange(len(least)), :, least - 1]
     reach = np.maximum(apart, core[:, :, None], out=apart).min(1)
     last = np.maximum(np.ceil((1 - OUTLIER_SHARE) * known.sum(1)).astype(int) - 1, 0)
     return known & (reach <= np.take_along_axis(np.sort(reach, 1), last[:, None], 1))
@@ -110,6 +113,8 @@ def fit_lines(
     y = np.where(absent, np.nan, series.count[chosen])
     for number, counts in enumerate(theirs):
         lines[:, :, number] = _least_squares(counts[chosen], y).T
+    # Night hours, and two channels of one loop, can fit perfectly.
+    lines[:, 2] = np.maximum(lines[:, 2], _LEAST_SIGMA * series.count.mean())
 
     some = slice(None, None, len(series.count) // 5000 * 2 + 1)
     hourly = lines[local.hour[some], :, : len(peers)].transpose(1, 2, 0)
@@ -138,6 +143,5 @@ def _least_squares(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     dx, dy = (x - mean_x[:, None]) * kept, (y - mean_y[:, None]) * kept
     slope = (dx * dy).sum(1) / np.maximum((dx**2).sum(1), 1e-9)
     sigma = np.sqrt(((dy - slope[:, None] * dx) ** 2).sum(1) / np.maximum(number - 2, 1))
-    # Night hours, and two channels of one loop, can fit perfectly.
     sigma = np.maximum(sigma, np.maximum(0.5 * np.sqrt(mean_y), 1.0))
     return np.where(number >= _MIN_POINTS, [slope, mean_y - slope * mean_x, sigma], np.nan)
