@@ -6,13 +6,17 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: demo test lint bench deb clean
+.PHONY: demo test test-packaging lint bench deb clean
 
 demo: $(VENV)/.fit
 	$(BIN)/kerbwatch demo --out demo-output
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest --ignore=tests/benchmarks $(ARGS)
+	$(BIN)/python -m pytest --ignore=tests/benchmarks --ignore=tests/packaging $(ARGS)
+
+# These install kerbwatch as its users do, so they need a package index.
+test-packaging: $(VENV)/.dev
+	$(BIN)/python -m pytest tests/packaging $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

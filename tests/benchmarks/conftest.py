@@ -2,11 +2,20 @@
 
 import pytest
 
+from tests.support.installs import build_wheel, install
+
 _LINES = []
 
 
 def pytest_itemcollected(item):
     item.add_marker(pytest.mark.timeout(3600))
+
+
+@pytest.fixture(scope="session")
+def gateway_install(tmp_path_factory):
+    """The `kerbwatch` command of an install without the `fit` extra."""
+    folder = tmp_path_factory.mktemp("gateway")
+    return install(folder / "venv", build_wheel(folder))
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import socket
 import subprocess
 import threading
 import time
@@ -100,6 +101,7 @@ class Client:
         if login:
             client.username_pw_set(*login)
         client.connect("127.0.0.1", port)
+        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.loop_start()
         assert self._answered.wait(30)
 
@@ -114,11 +116,19 @@ class Client:
         """Publish (topic, payload) pairs at QoS 1, as JSON unless bytes, and await the broker."""
         pending = []
         for topic, payload in messages:
-            content = payload if isinstance(payload, bytes) else json.dumps(payload)
-            pending.append(self.paho.publish(topic, content, 1, retain))
+            pending.append(self.publish_nowait(topic, payload, retain))
             if len(pending) == 200:
                 _await(pending)
         _await(pending)
+
+    def publish_nowait(self, topic, payload, retain=False):
+        content = payload if isinstance(payload, bytes) else json.dumps(payload)
+        return self.paho.publish(topic, content, 1, retain)
+
+    def arrivals_s(self):
+        """Return when each alert first came, by its id, on the monotonic clock."""
+        alerts = [m for m in reversed(self.messages) if "/alerts/" in m.topic]
+        return {json.loads(m.payload)["id"]: m.timestamp for m in alerts}
 
     def payloads(self, part=""):
         """Return the JSON that came on topics that contain `part`, repeats included."""

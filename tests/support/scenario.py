@@ -45,7 +45,7 @@ def alerts_of(readings, bundle, gateway="north", **settings):
 @dataclass(frozen=True)
 class Scenario:
     models: Path
-    live: History
+    history: History
     readings: list
     messages: list
     alerts: list
@@ -88,4 +88,4 @@ def make_scenario(folder):
     readings = [structs.replace(r, time_s=round(r.time_s, 3)) for r in live.readings()]
     alerts = alerts_of(readings, read_bundle(folder / "models"), grace_s=3600)
     assert {"flow_drop", "bus_delay"} <= {alert.finding.kind for alert in alerts}
-    return Scenario(folder / "models", live, readings, [message(r) for r in readings], alerts)
+    return Scenario(folder / "models", history, readings, [message(r) for r in readings], alerts)
