@@ -19,6 +19,7 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.integer]
 
+MEMORY_POOL = pa.system_memory_pool()  # Arrow's own keeps what is freed, where numpy can't use it.
 _CELLS_AT_ONCE = 50_000
 _SAMPLE_CELLS = 200
 
@@ -148,7 +149,8 @@ def counted(number: int, noun: str) -> str:
 
 def column_of(name: str, chunks: Sequence[pa.Array]) -> Column:
     """Join dictionary-encoded pieces of a column."""
-    whole = pa.chunked_array(chunks, pa.dictionary(pa.int32(), pa.string())).combine_chunks()
+    pieces = pa.chunked_array(chunks, pa.dictionary(pa.int32(), pa.string()))
+    whole = pieces.unify_dictionaries(MEMORY_POOL).combine_chunks(MEMORY_POOL)
     return Column(name, whole.dictionary, whole.indices.to_numpy())
 
 

@@ -37,7 +37,7 @@ def read_sheets(
             return [_tidy(_read_parquet(source, file))]
     encoding = options.encoding or find_encoding(source, options.timezone)
     with open_text(source, encoding) as text:
-        is_json = re.match(r'\s*(```\w*\s+)?(\{\s*"|\[\s*[\[{\]])', text.read(1000))
+        is_json = re.match(r'\s*((```|#|//).*\s+)*(\{\s*"|\[\s*[\[{\]])', text.read(1000))
         text.seek(0)
         sheet = _tidy(_read_json(source, text) if is_json else read_delimited(source, encoding))
     if not encoding.startswith("utf") and not options.encoding:
@@ -143,7 +143,7 @@ def _records(source: Source, file: IO[str]) -> Iterator[tuple[int, dict[str, Any
     """Yield the objects of JSON lines, or of one document, with their line or their number."""
     started = False
     for line, text in enumerate(file, 1):
-        if not text.strip() or text.startswith("```"):
+        if not text.strip() or text.startswith(("```", "#", "//")):
             continue
         try:
             document = json.loads(text)

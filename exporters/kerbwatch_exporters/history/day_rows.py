@@ -32,20 +32,17 @@ def find_slots(sheet: Sheet) -> dict[int, Moment]:
     slots = heading_slots([column.name for column in sheet.columns])
     if not slots or any(column.role == "count" for column in sheet.columns):
         return {}
-    if not any(moment.has_date for moment in slots.values()):
-        others = [c for c in time_candidates(sheet) if sheet.columns.index(c) not in slots]
-        dates = find_date(others)
-        undated = [column for column in others if not dates or column not in dates[1]]
-        clock = find_clock(replace(sheet, remarks=[]), undated, dated=True, as_starts=False)
-        if (dates and len(np.unique(dates[0].clock_s[dates[0].clock_s > 0])) > 1) or (
-            clock and np.nanmax(clock[0]) > np.nanmin(clock[0]) and _are_numbered(sheet, slots)
-        ):
-            return {}
-    return slots
-
-
-def _are_numbered(sheet: Sheet, slots: dict[int, Moment]) -> bool:
-    return not any(":" in sheet.columns[place].name for place in slots)
+    if any(moment.has_date for moment in slots.values()):
+        return slots
+    # Sensors may be numbered 1 to 24, but then the rows have times of day.
+    others = [c for c in time_candidates(sheet) if sheet.columns.index(c) not in slots]
+    dates, used = find_date(others) or (None, [])
+    clock_s = dates.clock_s if dates else np.zeros(1)
+    if dates and not dates.has_clocks and not any(":" in sheet.columns[p].name for p in slots):
+        others = [column for column in others if column not in used]
+        clock = find_clock(replace(sheet, remarks=[]), others, dates, as_starts=False)
+        clock_s = clock[0] if clock else clock_s
+    return {} if len(np.unique(clock_s[clock_s >= 0])) > 2 else slots
 
 
 def read_day_rows(sheet: Sheet, slots: dict[int, Moment], options: ReadOptions) -> Draft:

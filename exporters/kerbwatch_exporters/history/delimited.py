@@ -14,7 +14,14 @@ import pyarrow.csv
 
 from kerbwatch import clean_form
 from kerbwatch.errors import InputError
-from kerbwatch_exporters.history.cells import Column, NotHistory, Sheet, column_of, columns_of
+from kerbwatch_exporters.history.cells import (
+    MEMORY_POOL,
+    Column,
+    NotHistory,
+    Sheet,
+    column_of,
+    columns_of,
+)
 from kerbwatch_exporters.history.files import Source
 from kerbwatch_exporters.history.kinds import Kind, kind_of
 
@@ -96,12 +103,12 @@ def _split_regular(source: Source, separator: str, width: int) -> list[Column] |
         try:
             table = pyarrow.csv.read_csv(
                 file,
-                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**20),
                 pyarrow.csv.ParseOptions(
                     delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
                 ),
                 pyarrow.csv.ConvertOptions(column_types=as_text),
-                memory_pool=pa.system_memory_pool(),  # The default pool keeps what is freed.
+                memory_pool=MEMORY_POOL,
             )
         except pa.ArrowInvalid:
             return None

@@ -36,11 +36,11 @@ def settle(draft: Draft, sheet: Sheet, options: ReadOptions) -> pd.DataFrame:
     if subject in frame:
         subjects = frame[subject].cat.codes.to_numpy()
         _check_names(sheet, frame[subject], lines)
-    frame["time_s"] = _utc(draft, subjects, sheet, options)
-    frame["line"] = lines
+    frame["time_s"] = pd.Series(_utc(draft, subjects, sheet, options), copy=False)
+    frame["line"] = pd.Series(lines, copy=False)
 
     for name in {"count", "speed_kmh", "occupancy_pct", "rain_mm_per_h"}.intersection(frame):
-        coded = frame[name].isin(_MISSING_CODES)
+        coded = np.isin(frame[name].to_numpy(), _MISSING_CODES)
         if coded.any() and not sheet.verbatim:
             frame[name] = frame[name].mask(coded)
     valueless = frame[NEEDED[draft.kind]].isna().any(axis=1).to_numpy()
@@ -50,7 +50,10 @@ def settle(draft: Draft, sheet: Sheet, options: ReadOptions) -> pd.DataFrame:
     sheet.say_dropped(lines[nameless], "reading", f"with no {subject}")
     sheet.say_dropped(lines[skipped], "reading", "in the hour that the clocks skipped")
     dropped = valueless | nameless | skipped
-    return frame[~dropped].reset_index(drop=True) if dropped.any() else frame
+    if not dropped.any():
+        return frame
+    # A column at a time, so that there are never two whole tables in memory.
+    return pd.DataFrame({name: frame.pop(name).array[~dropped] for name in [*frame]}, copy=False)
 
 
 def _check_names(sheet: Sheet, names: pd.Series, lines: Rows) -> None:

@@ -24,7 +24,7 @@ _SPELLINGS = {  # By decimal mark.
     ),
 }
 _OTHER_MARK = {".": ",", ",": "."}
-_UNIT = re.compile(r" ?(%|°|km/h|mph|mm)$")
+_UNIT = re.compile(r" ?(%|°|km/h|m/s|mph|mm|mm/h|veh\w*)$")
 
 
 def is_missing(text: str) -> bool:

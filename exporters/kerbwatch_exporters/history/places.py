@@ -14,9 +14,9 @@ from kerbwatch_exporters.history.numbers import parse_numbers, read_numbers
 from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.roles import headed, measure
 from kerbwatch_exporters.history.row_times import RowTimes
-from kerbwatch_exporters.history.sensor_names import as_sensors, categorical, find_key
+from kerbwatch_exporters.history.sensor_names import as_sensors, categorical, find_key, labels_in
 from kerbwatch_exporters.history.units import read_speeds
-from kerbwatch_exporters.history.vocabulary import mentions
+from kerbwatch_exporters.history.vocabulary import is_role, mentions
 
 _DEGREES = r"(-?\d{1,3}\.\d{3,})"
 _PAIRS = {  # A point in one cell, and the groups that are its latitude and longitude.
@@ -140,7 +140,7 @@ def _label_column(sheet: Sheet, role: str) -> Column | None:
 
 
 def _labels(sheet: Sheet, column: Column) -> pd.Categorical:
-    texts = [t if sheet.verbatim or t not in _NO_LABEL else "" for t in column.texts.to_pylist()]
+    texts = [t if sheet.verbatim or t not in _NO_LABEL else "" for t in labels_in(column, sheet)]
     return categorical(texts, column.codes)
 
 
@@ -150,6 +150,7 @@ def _degrees(sheet: Sheet, position: tuple[Column, Column], options: ReadOptions
 
 def read_sites(sheet: Sheet, options: ReadOptions) -> pd.DataFrame:
     """Read a sheet that has no times as a list of sensors, with their names and places."""
+    _drop_rows_of_no_site(sheet)
     position = find_position(sheet)
     names = [c for c in headed(sheet, "name") + headed(sheet, "sensor") if c.sample]
     ids = [c for c in headed(sheet, "sensor") + headed(sheet, "row_number") if c.sample]
@@ -162,7 +163,7 @@ def read_sites(sheet: Sheet, options: ReadOptions) -> pd.DataFrame:
             f"{sheet.place}: none of its columns ({listed(sheet.columns)}) holds times, and it is "
             "no list of sensors with coordinates. If one does, give --column time=HEADING."
         )
-    frame = {"sensor": as_sensors(sensor.texts.to_pylist(), sensor.codes, sheet, options)}
+    frame = {"sensor": as_sensors(labels_in(sensor, sheet), sensor.codes, sheet, options)}
     if name:
         frame["name"] = categorical(name.texts.to_pylist(), name.codes)
     if position:
@@ -174,7 +175,15 @@ def read_sites(sheet: Sheet, options: ReadOptions) -> pd.DataFrame:
             "the position is not in degrees. Write it in WGS 84, lat before lon.", row
         )
     sheet.say_unused([sensor, *filter(None, [name]), *(position or ())])
-    return sites[~sites["sensor"].isin(["Total", sensor.name])].dropna(subset="sensor")
+    return sites.dropna(subset="sensor")
+
+
+def _drop_rows_of_no_site(sheet: Sheet) -> None:
+    other = sum(column.filled.astype(int) for column in sheet.columns) < 2
+    for column in sheet.columns[:1] + sheet.columns[-1:]:
+        totals = [text for text in column.texts[-3:].to_pylist() if is_role("total", text)]
+        other |= column.is_one_of([*totals, column.name or "Total"])
+    sheet.drop(np.asarray(other), "of totals and notes")
 
 
 def sites_beside_counts(

@@ -174,4 +174,8 @@ def _completed(columns: tuple[str, ...], frame: pd.DataFrame) -> pd.DataFrame:
     if "count" in frame:
         found = pd.Series(intervals_of(frame), copy=False)
         frame["interval_s"] = frame["interval_s"].fillna(found) if "interval_s" in frame else found
+    if "count" in frame:
+        # Most counts have no occupancy or speed. One NaN, seen from every row, takes no memory.
+        unknown = np.broadcast_to(np.nan, len(frame))
+        frame = pd.DataFrame({c: frame.get(c, unknown) for c in columns}, copy=False)
     return table(columns, frame)

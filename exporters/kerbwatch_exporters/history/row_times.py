@@ -51,7 +51,7 @@ def read_row_times(
     if want_clock and not (dates and dates.has_clocks):
         others = [column for column in candidates if column not in used]
         as_starts = options.times_mark == "start"
-        clock = find_clock(sheet, others, dated=dates is not None, as_starts=as_starts)
+        clock = find_clock(sheet, others, dates, as_starts=as_starts)
 
     offset_s: Floats | None = None
     if clock:

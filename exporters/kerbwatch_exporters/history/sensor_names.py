@@ -55,7 +55,7 @@ def find_key(sheet: Sheet, wall_s: Floats, timezone: str | None, *, counted: boo
             column
             for column, after in left.items()
             if (clashes - after > len(rows) / 50 if _standing(column) else after <= clashes / 50)
-            and (_standing(column) or clashes > len(rows) / 5)
+            and (_standing(column) or (clashes > len(rows) / 5 and _is_label(column, len(wall_s))))
         ]
         if not useful:
             break
@@ -131,10 +131,17 @@ def names_by(key: Sequence[Column], sheet: Sheet) -> tuple[list[str], Rows]:
             column = column.filled_down()
         columns.append(column)
     if len(columns) == 1:
-        return columns[0].texts.to_pylist(), columns[0].codes
+        return labels_in(columns[0], sheet), columns[0].codes
     codes = _joined(*(column.codes for column in columns))
     rows = np.unique(codes, return_index=True)[1].tolist()
     return [" ".join(filter(None, (c[row] for c in columns))) for row in rows], codes
+
+
+def labels_in(column: Column, sheet: Sheet) -> list[str]:
+    """Return a column's distinct texts. Ids that a program made 12.0 of are 12 again."""
+    texts = column.texts.to_pylist()
+    floats = not sheet.verbatim and all(re.fullmatch(r"(\d+\.0)?", text) for text in texts)
+    return [text.removesuffix(".0") for text in texts] if floats else texts
 
 
 def as_sensors(

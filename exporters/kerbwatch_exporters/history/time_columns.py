@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from kerbwatch.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.calendar_words import month_number
-from kerbwatch_exporters.history.cells import Column, Floats, Sheet
+from kerbwatch_exporters.history.cells import Column, Floats, Mask, Sheet
 from kerbwatch_exporters.history.dates import Moments, parse_moments, parse_numeric_moments, respelt
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.numbers import parse_numbers
@@ -113,7 +113,7 @@ def _date_from_parts(columns: list[Column]) -> tuple[Moments, list[Column]] | No
 
 
 def find_clock(
-    sheet: Sheet, columns: list[Column], *, dated: bool, as_starts: bool
+    sheet: Sheet, columns: list[Column], dates: Moments | None, *, as_starts: bool
 ) -> tuple[Floats, Floats, list[Column]] | None:
     """Return each row's seconds after midnight and UTC offset, and the columns that give them.
 
@@ -129,13 +129,18 @@ def find_clock(
         codes = best.column.codes
         return _with_half_of_day(best.clock_s[codes], columns), best.offset_s[codes], [best.column]
 
+    undated = np.zeros(len(sheet.lines), bool)  # A row of totals may add up the hours too.
+    if dates and dates.column.filled.mean() > 0.5:
+        undated = np.isnan(dates.days).all(axis=0)[dates.column.codes]
     by_heading = sorted(
         (c for c in columns if is_role("hour", c.name) or is_role("time", c.name) or c.role),
         key=lambda column: (mentions("end", column.name), not is_role("hour", column.name)),
     )
     by_heading = [c for c in by_heading if not is_role("day", c.name) or is_role("hour", c.name)]
-    for column in by_heading + [c for c in columns if dated and _cycles_through_the_day(c)]:
-        clock_s = _numeric_clock(sheet, column, as_starts)
+    for column in by_heading + [
+        c for c in columns if dates and _cycles_through_the_day(c, undated)
+    ]:
+        clock_s = _numeric_clock(sheet, column, undated, as_starts)
         if clock_s is not None:
             used = [column]
             minute = _part(columns, "minute", 0, 59) or next(filter(_is_minutes, columns), None)
@@ -144,6 +149,12 @@ def find_clock(
                     clock_s = clock_s + parse_numbers(part) * unit_s
                     used.append(part)
             return _with_half_of_day(clock_s, columns), np.full(len(clock_s), np.nan), used
+    for column in by_heading if dates else []:
+        if column.role or (is_role("hour", column.name) and len(column.texts) > 1):
+            raise sheet.error(
+                f"{column} does not hold times of day. Write them as 08:00 or as hours from 0 to "
+                f'23, or give --column "ignore={column.name}".'
+            )
     return None
 
 
@@ -164,17 +175,17 @@ def _with_half_of_day(clock_s: Floats, columns: list[Column]) -> Floats:
     return clock_s
 
 
-def _leading_numbers(column: Column) -> Floats:
+def _leading_numbers(column: Column, undated: Mask) -> Floats:
     """Read numbers, and ranges such as 7-8 by their start."""
     starts = [re.sub(r"^(\d+) ?[-\u2013] ?\d+$", r"\1", t) for t in column.texts.to_pylist()]
-    return parse_numbers(column.retold(pa.array(starts, pa.string())))
+    return np.where(undated, np.nan, parse_numbers(column.retold(pa.array(starts, pa.string()))))
 
 
-def _cycles_through_the_day(column: Column) -> bool:
+def _cycles_through_the_day(column: Column, undated: Mask) -> bool:
     """Tell whether a column counts off the hours or intervals, whatever its heading."""
     if not 24 <= len(column.texts) <= 290 or is_role("row_number", column.name):
         return False
-    values = _leading_numbers(column)
+    values = _leading_numbers(column, undated)
     values = values[~np.isnan(values)]
     steps = np.diff(values)
     return _slots_of(values) > 0 and np.mean(abs(steps[steps != 0]) == 1) > 0.8
@@ -193,8 +204,8 @@ def _slots_of(values: Floats) -> int:
     return len(distinct) if numbered and (np.diff(distinct) == 1).all() else 0
 
 
-def _numeric_clock(sheet: Sheet, column: Column, as_starts: bool) -> Floats | None:
-    values = _leading_numbers(column)
+def _numeric_clock(sheet: Sheet, column: Column, undated: Mask, as_starts: bool) -> Floats | None:
+    values = _leading_numbers(column, undated)
     known = values[~np.isnan(values)]
     if len(known) < len(values) / 2 or known.min() < 0:
         return None

@@ -16,7 +16,9 @@ LONG = {
         '288{i},"{t:%B %d, %Y %I:%M:%S %p}",2024,May,{t.day},{t:%A},{t.hour},{s},Mall {s},"{n:,}"'
     ),
     "ID,Location_ID,Sensing_Date,HourDay,Direction_1,Direction_2,Total_of_Directions,Sensor_Name,"
-    "Location": '{s}{t:%H%Y%m%d},{s},{t:%F},{t.hour},{rest},{t.hour},{n},M_{s},"-37.8{s}, 144.9{s}"',
+    "Location": (
+        '{s}{t:%H%Y%m%d},{s},{t:%F},{t.hour},{rest},{t.hour},{n},M_{s},"-37.8{s}, 144.9{s}"'
+    ),
     "RequestID,Boro,Yr,M,D,HH,MM,Vol,SegmentID,WktGeom,street,fromSt,toSt,Direction": (
         "9{s},Queens,{t:%Y,%-m,%-d,%-H,%-M},{n},{s},POINT (997407.09 208620.92),A{s},B,C,NB"
     ),
@@ -25,17 +27,20 @@ LONG = {
         "{end:%Y%m%d%H%M%S},CITY,{s},1,{n},{t.hour},"
     ),
     "Site Name,Report Date,Time Period Ending,Time Interval,0 - 520 cm,521 - 660 cm,0 - 10 mph,"
-    "Avg mph,Total Volume": "{s},{t:%d/%m/%Y} 00:00:00,{t:%H}:59:00,{t.hour},{rest},{t.hour},,61,{n}",
+    "Avg mph,Total Volume": (
+        "{s},{t:%d/%m/%Y} 00:00:00,{t:%H}:59:00,{t.hour},{rest},{t.hour},,61,{n}"
+    ),
     "MSID,MSName,ZSID,EKoord,NKoord,Richtung,MessungDatZeit,LieferDat,AnzFahrzeuge,"
-    "AnzFahrzeugeStatus": "{s},Unbekannt,Z1,2683009.89,1243936.2,ein,{t:%FT%T},2024-06-01,{n},Gemessen",
+    "AnzFahrzeugeStatus": (
+        "{s},Unbekannt,Z1,2683009.89,1243936.2,ein,{t:%FT%T},2024-06-01,{n},Gemessen"
+    ),
     "Identifiant arc;Libelle;Date et heure de comptage;Débit horaire;Taux d'occupation;Etat trafic;"
     "Identifiant noeud amont;Date debut dispo data;geo_point_2d": (
         "{s};Quai;{t:%FT%T}+02:00;{n}.0;{t.hour}.52;Fluide;7{s};1996-10-03;48.8{s}, 2.3{s}"
     ),
     "iu_ac;libelle;iu_nd_amont;t_1h;q;k;etat_trafic": "{s};Quai;7{s};{t};{n};{t.hour}.52;1",
-    "datum,uhrzeit_start,uhrzeit_ende,zaehlstelle,richtung_1,richtung_2,gesamt,min.temp,niederschlag": (
-        "{t:%Y.%m.%d,%H:%M,%H}.59,{s},{rest},{t.hour},{n},4.5,0.2"
-    ),
+    "datum,uhrzeit_start,uhrzeit_ende,zaehlstelle,richtung_1,richtung_2,gesamt,"
+    "min.temp,niederschlag": ("{t:%Y.%m.%d,%H:%M,%H}.59,{s},{rest},{t.hour},{n},4.5,0.2"),
     "Trafikkregistreringspunkt;Navn;Fra;Til;Dato;Fra tidspunkt;Til tidspunkt;Felt;Trafikkmengde;"
     "Dekningsgrad (%);Antall timer total;< 5,6m": (
         "{s};Bru;{t:%FT%R}+02:00;{end:%FT%R}+02:00;{t:%F;%R};{end:%R};1;{n};100,0;1;{rest}"

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 
 from tests.support.tables import DAYS, HOURS, count, day_rows, expected, long, wide
@@ -43,7 +45,7 @@ HEADINGS = [
     [f"{hour:02}:00-{hour + 1:02}:00" for hour in range(24)],
     [f"{hour + 1:02}:00" for hour in range(24)],
     [f"{time:%-I %p}" for time in HOURS[:24]],
-    [f"{a:%-I:%M}-{b:%-I:%M%p}" for a, b in zip(HOURS[:24], HOURS[1:], strict=False)],
+    [f"{a:%-I:%M}-{b:%-I:%M%p}" for a, b in pairwise(HOURS[:25])],
     [f"{hour}-{hour + 1}" for hour in range(24)],
     [f"{hour}h" for hour in range(24)],
     [f"H{hour + 1:02}" for hour in range(24)],
@@ -147,6 +149,16 @@ def test_total_rows_blank_rows_and_repeated_headings_are_no_readings(files):
     lines[40:40] = ["", ",,", "   ", "sensor,time,count", f"Total,{HOURS[0]},5000"]
     assert files.counts("\n".join([*lines, "Total,,123456", "Source: the city"])) == expected()
     assert "Dropped 3 rows with no readable time" in files.notes
+
+
+def test_a_total_row_may_add_up_the_hours_too(files):
+    text = wide("Date,Hour,A,B", "{t:%F},{t.hour},{a},{b}")
+    assert files.counts(text + "Total,552,9,9") == expected()
+
+
+def test_ids_that_were_saved_as_floats_are_whole_again(files):
+    sensors = ("12", "13")
+    assert files.counts(long("sensor,time,count", "{s}.0,{t},{n}", sensors)) == expected(sensors)
 
 
 def test_a_second_table_with_other_headings_is_refused(files):

@@ -26,8 +26,12 @@ def fixes(header, row):
 
 FIXES = {
     "vehicle,time,lat,lon,speed_kmh,route": "{bus},{t},{lat},{lon},36,M1",
-    "Vehicle ID,Timestamp,Latitude,Longitude,Speed (m/s),Route ID": "{bus},{unix},{lat},{lon},10,M1",
-    "Fahrzeug;Datum;Uhrzeit;Länge;Breite;Geschwindigkeit;Linie": "{bus};{t:%d.%m.%Y;%T};{lon};{lat};36,0;M1",
+    "Vehicle ID,Timestamp,Latitude,Longitude,Speed (m/s),Route ID": (
+        "{bus},{unix},{lat},{lon},10,M1"
+    ),
+    "Fahrzeug;Datum;Uhrzeit;Länge;Breite;Geschwindigkeit;Linie": (
+        "{bus};{t:%d.%m.%Y;%T};{lon};{lat};36,0;M1"
+    ),
     "cerbyd,amser,lat,lng,km/h,line": "{bus},{t},{lat},{lon},36,M1",
     "bus,time,geometry,speed,line": "{bus},{t},POINT ({lon} {lat}),36,M1",
     "bus,time,location,speed,line,passengers": '{bus},{t},"{lat}, {lon}",36,M1,4',
@@ -71,7 +75,8 @@ def test_counts_that_say_where_they_are_give_sites_too(files):
     "text",
     [
         "sensor,name,lat,lon\n007,Mill Road,52.5,13.4\n8,High St,52.6,13.5\n9,Quay,52.7,13.6",
-        "Sites\n\nID;Bezeichnung;Breitengrad;Längengrad\n007;Mill Road;52,5;13,4\n8;High St;52,6;13,5",
+        "Sites\n\nID;Bezeichnung;Breitengrad;Längengrad\n007;Mill Road;52,5;13,4\n"
+        "8;High St;52,6;13,5\nSumme;;105,1;26,9",
         "sensor_id,sensor_name,installed,latitude,longitude\n007,Mill Road,2019-03-01,52.5,13.4\n"
         "8,High St,2020-01-17,52.6,13.5\n9,Quay,2021-05-05,52.7,13.6",
     ],
