@@ -1,7 +1,7 @@
 """Share a city's models out among its gateways."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
@@ -36,13 +36,6 @@ class City:
     shares: dict[str, Share]
     owners: dict[str, str]  # Each sensor's gateway.
     skipped: list[str]  # What the list and the history don't agree on, a sentence each.
-
-    def trimmed(self, history: History) -> History:
-        """Drop the sensors that no gateway has, since their counts could reach no peer."""
-        kept = history.counts["sensor"].isin(self.owners)
-        if kept.all():
-            return history
-        return replace(history, counts=history.counts[kept].reset_index(drop=True))
 
 
 def lay_out_city(listing: GatewayList, history: History) -> City:
@@ -90,7 +83,8 @@ def check_city_folder(folder: Path, gateways: Collection[str]) -> None:
 
 def gateway_bundles(whole: Bundle, city: City) -> Iterator[tuple[peer_plan.Plan, Bundle]]:
     """Yield each gateway's bundle with its plan. Only one is in memory at a time."""
-    counts = with_models(Bundle(whole.timezone), *read_models(whole))
+    others = {name: part for name, part in whole.sections.items() if name != bus_routes.SECTION}
+    counts = with_models(Bundle(whole.timezone, others), *read_models(whole))
     needs = {name: _needs(for_gateway(counts, s.sensors), city) for name, s in city.shares.items()}
     wanted = {sensor for need in needs.values() for some in need.values() for sensor in some}
     for name, share in city.shares.items():

@@ -14,6 +14,7 @@ from kerbwatch_exporters.commands.terminal import progress_bars
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.fit.work import Workers, cluster
 from kerbwatch_exporters.gateway_list import read_gateway_list
+from kerbwatch_exporters.history.spool import Spool
 
 
 @click.command("fit")
@@ -71,10 +72,11 @@ def command(
     options = FitOptions(
         timezone=timezone, alerts_per_month=alerts_per_month, holidays=holidays, gtfs=gtfs
     )
-    with cluster(scheduler):
-        history = files.read().between(until_s=until_s)
+    with cluster(scheduler), Spool() as spool:
+        history = spool.until(files.read(spool=spool), until_s)
         city = lay_out_city(listing, history) if listing else None
-        history = city.trimmed(history) if city else history
+        if city:  # The counts of a sensor that no gateway has could reach no peer.
+            history = spool.only(history, lambda counts: counts["sensor"].isin(city.owners))
         with progress_bars() as progress:
             result = fit_models(history, options, Workers(-1 if scheduler else jobs, progress))
     if city:

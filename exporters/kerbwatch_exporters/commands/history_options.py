@@ -13,6 +13,7 @@ import click
 
 from kerbwatch_exporters.history.options import COLUMN_ROLES, KMH_PER_UNIT, ReadOptions
 from kerbwatch_exporters.history.reader import read_history
+from kerbwatch_exporters.history.spool import Spool
 from kerbwatch_exporters.history.tables import History
 
 
@@ -21,10 +22,10 @@ class HistoryFiles:
     paths: tuple[Path, ...]
     options: ReadOptions
 
-    def read(self, default_timezone: str | None = None) -> History:
+    def read(self, default_timezone: str | None = None, spool: Spool | None = None) -> History:
         """Read the files, and say on standard error how they were understood."""
         options = replace(self.options, timezone=self.options.timezone or default_timezone)
-        history = read_history(self.paths, options)
+        history = read_history(self.paths, options, spool)
         for note in history.notes:
             click.echo(note, err=True)
         return history

@@ -51,7 +51,7 @@ def fit_models(history: History, options: FitOptions, workers: Workers | None = 
     if not whole.fitted:
         causes = whole.skipped or ["There are no counts or fixes in these files, in that period."]
         raise InputError("\n  ".join(["Nothing could be fitted.", *causes]))
-    times_s = np.r_[history.counts["time_s"], history.fixes["time_s"]]
-    period = FittedPeriod(float(times_s.min()), float(times_s.max()))
+    times_s = [t["time_s"].to_numpy() for t in (history.counts, history.fixes) if len(t)]
+    period = FittedPeriod(float(min(map(np.min, times_s))), float(max(map(np.max, times_s))))
     whole.bundle.sections[PERIOD_SECTION] = to_builtins(period)
     return whole

@@ -24,6 +24,7 @@ from kerbwatch_exporters.history.layouts import read_sheet
 from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.repeats import NAMING_ACROSS_FILES, without_repeats
 from kerbwatch_exporters.history.roles import assign_roles
+from kerbwatch_exporters.history.spool import Spool
 from kerbwatch_exporters.history.summary import summarise
 from kerbwatch_exporters.history.tables import COLUMNS, History, concatenate, table
 from kerbwatch_exporters.history.vocabulary import mentions
@@ -33,11 +34,16 @@ __all__ = ["ReadOptions", "read_history"]
 _SHEETS_TOLD_IN_FULL = 20
 
 
-def read_history(paths: Sequence[Path], options: ReadOptions) -> History:
-    """Read files, folders and archives. Raise InputError rather than guess at an ambiguity."""
+def read_history(
+    paths: Sequence[Path], options: ReadOptions, spool: Spool | None = None
+) -> History:
+    """Read files, folders and archives. Raise InputError rather than guess at an ambiguity.
+
+    With a `spool`, the counts of a long history in many files are kept on disk.
+    """
     if options.timezone:
         time_zone(options.timezone)
-    reading = _Reading(options)
+    reading = _Reading(options, spool)
     try:
         for source in find_sources(paths, reading.skip):
             reading.add_source(source)
@@ -52,6 +58,7 @@ def read_history(paths: Sequence[Path], options: ReadOptions) -> History:
 @dataclass
 class _Reading:
     options: ReadOptions
+    spool: Spool | None
     parts: list[tuple[int, str, pd.DataFrame]] = field(default_factory=list)  # Turn, kind, table.
     notes: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
@@ -121,6 +128,9 @@ class _Reading:
     def _take(self, turn: int, sheet: Sheet, options: ReadOptions) -> None:
         layout, tables = read_sheet(sheet, options)
         self.parts += [(turn, kind, frame) for kind, frame in tables.items() if len(frame)]
+        counts = [(number, frame) for number, kind, frame in self.parts if kind == "counts"]
+        if self.spool and self.spool.take(counts):
+            self.parts = [part for part in self.parts if part[1] != "counts"]
         held = " and ".join(summarise(k, frame, options.timezone) for k, frame in tables.items())
         self.notes.append(f"{sheet.place}: {layout}; {held}.")
         remarks = [f"  {remark}" for remark in sheet.remarks]
@@ -136,11 +146,14 @@ class _Reading:
         return ""
 
     def finish(self, place: str) -> History:
-        if not self.parts:
+        tables = {}
+        if self.spool and self.spool.is_used:
+            tables["counts"], remarks = self.spool.merged(self.options.repeats, place)
+            self._sum_up("counts", tables["counts"], remarks)
+        elif not self.parts:
             causes = "".join(f"\n{note}" for note in self.notes[:10]) or " It is empty."
             raise InputError(f"{place}: there are no readings in it.{causes}")
         self.parts.sort(key=lambda part: part[0])
-        tables = {}
         for kind, columns in COLUMNS.items():
             frames = [frame for _, of_kind, frame in self.parts if of_kind == kind]
             self.parts = [part for part in self.parts if part[1] != kind]
@@ -155,10 +168,13 @@ class _Reading:
         frame = concatenate([table(used, frames.pop(0)) for _ in range(len(frames))])
         policy = self.options.repeats
         frame, remarks = without_repeats(frame, kind, policy, place, NAMING_ACROSS_FILES)
+        self._sum_up(kind, frame, remarks)
+        return frame
+
+    def _sum_up(self, kind: str, frame: pd.DataFrame, remarks: list[str]) -> None:
         if kind != "sites":
             self.notes.append(f"In all: {summarise(kind, frame, self.options.timezone)}.")
         self.notes += [f"  {remark}" for remark in remarks]
-        return frame
 
 
 def _shape(sheet: Sheet) -> tuple[str, ...]:
