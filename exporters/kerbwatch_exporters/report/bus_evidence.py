@@ -29,6 +29,9 @@ class _Course(NamedTuple):
     def line(self, along_m: np.ndarray) -> Chart:
         return line(*self.route.plane.lat_lon(self.route.paths[self.path].position(along_m)))
 
+    def stretch(self, from_m: float, to_m: float) -> Chart:
+        return self.between(from_m, to_m) | {"km": [from_m / 1000, to_m / 1000]}
+
     def between(self, from_m: float, to_m: float) -> Chart:
         points = min(_MAX_POINTS, 2 + int((to_m - from_m) / SPACING_M))
         return self.line(np.linspace(from_m, to_m, points))
@@ -62,7 +65,7 @@ def bus_evidence(
         evidence["delay"] = _delay(thinned(delays, _MAX_POINTS), clock)
         stretch_m = _stretch_m(episode, delays, span_s)
     if course and stretch_m:
-        evidence["stretch"] = course.between(*stretch_m) | {"km": [m / 1000 for m in stretch_m]}
+        evidence["stretch"] = course.stretch(*stretch_m)
 
     if (checks := _checks(recording, episode)) is not None:
         trip_course = course_of(checks[0])
@@ -71,7 +74,7 @@ def bus_evidence(
         course = trip_course
         if stretch := episode.data.get("stretch"):
             stretch_m = stretch["from_m"], stretch["to_m"]
-            evidence["stretch"] = course.between(*stretch_m) | {"km": [m / 1000 for m in stretch_m]}
+            evidence["stretch"] = course.stretch(*stretch_m)
         steps = tape.rows("colours", vehicle, checks["started_s"][0], checks["started_s"][0])
         if steps is not None:
             model = course.route.trip_models[course.path]

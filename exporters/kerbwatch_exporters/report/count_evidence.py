@@ -80,7 +80,8 @@ def feed_evidence(tape: Tape, clock: Clock, step_s: float, span_s: tuple[float, 
     if rows is None:
         return {}
     slots = (rows["time_s"] // step_s).astype(int)
-    readings = np.bincount(slots - slots[0], rows["readings"])
+    silent_to = max(0, int(span_s[1] // step_s) - slots[0])
+    readings = np.bincount(slots - slots[0], rows["readings"], silent_to)
     time_s = (slots[0] + np.arange(len(readings))) * step_s
     frame = _frame(clock, time_s, step_s, window_s, span_s)
     return {"arrivals": frame | {"count": numbers(readings, 0)}}

@@ -51,6 +51,7 @@ def _alert(episode: Episode, subjects: Subjects, clock: Clock) -> dict[str, Any]
         "ended": None if episode.ended_s is None else format_utc(episode.ended_s),
         "route": episode.data.get("route"),
         "summary": episode.summary,
+        "outcome": None if episode.ended_s is None else episode.steps[-1].summary,
     }
     return _feature(*subjects.place_of(episode), properties)
 

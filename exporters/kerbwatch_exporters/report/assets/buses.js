@@ -37,7 +37,7 @@ function stripsFigure(parent, alert, { strips }) {
 }
 
 function routeFigure(parent, alert, { path, track, stretch, colours, strips }) {
-  const traces = [], framed = [], keys = [];
+  const traces = [], framed = [], keys = [], strayed = alert.kind === "bus_off_route";
   const add = (trace, key, inView = true) => {
     traces.push(trace);
     if (inView) framed.push(trace);
@@ -51,9 +51,12 @@ function routeFigure(parent, alert, { path, track, stretch, colours, strips }) {
   if (path) add(along(path, { line: { color: "#b4bfcc", width: 4 } }), ["route", "#b4bfcc", "line"]);
   if (colours) {
     const color = coloursOf(strips.trip).map((rgb) => `rgb(${rgb})`);
-    add(along(colours, { mode: "markers", marker: { color, size: 9 } }));
+    // The bus never drove the stretch that it went around.
+    const [first, last] = (strayed && strips.marked) || [0, -1];
+    const lon = colours.lon.map((value, i) => (i >= first && i <= last ? null : value));
+    add(along({ ...colours, lon }, { mode: "markers", marker: { color, size: 9 } }));
   }
-  if (track && (!path || alert.kind === "bus_off_route")) {
+  if (track && (!path || strayed)) {
     const [first, end] = track.during;
     const cut = (values) => values.slice(Math.max(first - 1, 0), end + 1);
     add(along(track, { line: { color: SOFT, width: 1 } }), ["GPS track", SOFT, "line"], !path);
@@ -65,7 +68,7 @@ function routeFigure(parent, alert, { path, track, stretch, colours, strips }) {
     const hovertemplate = "%{y:.5f}, %{x:.5f}<extra></extra>";
     add(along(place, { mode: "markers", marker: thisMarker(alert), hoverinfo: null, hovertemplate }), ["alert", alert.colour, "dot"]);
   }
-  const caption = colours ? "The trip's colours, each at the place where the bus was." : "Where the bus was.";
+  const caption = colours && !strayed ? "The trip's colours, each at its place on the route." : "Where the bus went.";
   const place = addFigure(parent, { title: "Along the route", caption, keys });
   return () => drawMap(place, traces, framed, 300);
 }
@@ -74,7 +77,7 @@ function planeFigure(parent, alert, { plane }) {
   const verdict = `The trip detector scored it ${plane.score}, against a threshold of ${plane.threshold}.`;
   const place = addFigure(parent, {
     title: "Length and distance",
-    caption: `How long each trip took, and how unlike a quick one its colours are. ${verdict}`,
+    caption: `How long each trip took, and how unlike a typical one (the exemplar) its colours are. ${verdict}`,
     keys: [
       [plane.whole ? "this trip" : "this trip, as projected", alert.colour, "dot"],
       ["its checks on the way", alert.colour, "dash"], ["past trips", PAST, "dot"],
@@ -102,7 +105,7 @@ function delayFigure(parent, alert, { delay }) {
   const trace = (name, y, color) => [{ name, x, y, mode: "lines", line: { color, width: 1.8 } }];
   const panels = [
     { traces: trace("km", delay.km, INK), height: 90, title: "Along the route, km", floating: true },
-    { traces: trace("min behind", delay.score, SOFT), height: 70, title: "delay score, min", threshold: delay.threshold },
+    { traces: trace("min behind", delay.score, SOFT), height: 70, title: "Delay score, min", threshold: delay.threshold },
   ];
   const place = addFigure(parent, {
     title: "Progress",
@@ -114,11 +117,12 @@ function delayFigure(parent, alert, { delay }) {
   return () => drawPanels(place, panels, range, alert);
 }
 
-function busFigures(evidence) {
-  return [
-    evidence.strips && stripsFigure,
-    (evidence.path || evidence.track) && routeFigure,
-    evidence.plane && planeFigure,
-    evidence.delay && delayFigure,
-  ].filter(Boolean);
+function busFigures(alert, evidence) {
+  const strips = evidence.strips && stripsFigure, plane = evidence.plane && planeFigure;
+  const route = (evidence.path || evidence.track) && routeFigure;
+  // Off its route a bus makes no progress along it, and the map is what tells.
+  const figures = alert.kind === "bus_off_route"
+    ? [route, plane, strips]
+    : [strips, route, plane, evidence.delay && delayFigure];
+  return figures.filter(Boolean);
 }

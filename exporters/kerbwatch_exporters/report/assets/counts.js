@@ -64,8 +64,9 @@ function readingsFigure(parent, alert, frame, title, unit, caption) {
 
 function countsFigure(parent, alert, { counts }) {
   const caption = counts.low
-    ? "The band holds the middle half of past counts at that time of the week. The peers are the sensors that usually move with this one."
-    : "There is no model of this sensor, so only its health is checked.";
+    ? "The band holds the middle half of past counts at that time of the week."
+      + (counts.estimate ? " The peers are the sensors that usually move with this one." : "")
+    : "No model scored these counts, so only the sensor's health was checked.";
   return readingsFigure(parent, alert, counts, "Readings", "Counted", caption);
 }
 
@@ -122,7 +123,7 @@ function histogramFigure(parent, alert, { distribution }) {
   });
   return () => draw(place, [bars("Usually", usual, PAST), bars("This time", histogram, alert.colour)], {
     height: 240,
-    xaxis: axis({ title: "Count", tickvals: bins.map((_, i) => i), ticktext: bins.map((bin) => bin.label) }),
+    xaxis: axis({ title: "Count", showgrid: false, tickvals: bins.map((_, i) => i), ticktext: bins.map((bin) => bin.label) }),
     yaxis: axis({ title: "Share of intervals", ticksuffix: "%" }),
   });
 }

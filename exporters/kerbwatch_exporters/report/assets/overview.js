@@ -14,28 +14,29 @@ function grouped(things, keyOf) {
   return groups;
 }
 
+const subjectsOf = (alerts) => [...new Set(alerts.map((alert) => alert.subject))].sort((a, b) => a - b);
 const titleOf = (subject) => plain(subject.id) + (subject.name ? `<br>${plain(subject.name)}` : "");
 const hoverOf = (facts, alert) =>
   `<b>${facts.kinds[alert.kind].label}</b><br>${titleOf(facts.subjects[alert.subject])}<br>${stamp(alert.started).slice(0, 16)}`;
 
 function drawTimeline(place, facts, alerts) {
-  const subjects = [...new Set(alerts.map((alert) => alert.subject))].sort((a, b) => a - b);
+  const subjects = subjectsOf(alerts);
   const byKind = grouped(alerts, (alert) => alert.kind);
   const kinds = Object.keys(facts.kinds).filter((kind) => byKind.has(kind));
   const few = subjects.length <= MAX_SUBJECT_ROWS;
   const labels = few
     ? subjects.map((number) => plain(facts.subjects[number].id, place.clientWidth < 500 ? 12 : 24))
     : kinds.map((kind) => facts.kinds[kind].label.replace(" ", "<br>"));
-  const rank = new Map(subjects.map((number, i) => [number, i]));
+  const levels = new Map(kinds.map((kind) => [kind, subjectsOf(byKind.get(kind))]));
   // With too many subjects for a row each, each has its own level within its kind's row.
-  const rowOf = (alert) => few
-    ? rank.get(alert.subject)
-    : kinds.indexOf(alert.kind) + 0.76 * (rank.get(alert.subject) / (subjects.length - 1) - 0.5);
+  const rowOf = ({ kind, subject }) => few
+    ? subjects.indexOf(subject)
+    : kinds.indexOf(kind) + 0.8 * ((levels.get(kind).indexOf(subject) + 0.5) / levels.get(kind).length - 0.5);
 
   const traces = kinds.flatMap((kind) => {
     const own = byKind.get(kind), color = facts.kinds[kind].colour;
-    const size = few ? 10 : alerts.length > 300 ? 4 : 6;
-    const starts = own.map((alert) => Math.max(alert.started, facts.range[0]));
+    const size = few ? 10 : alerts.length > 400 ? 4 : alerts.length > 80 ? 6 : 8;
+    const starts = own.map((alert) => Math.min(Math.max(alert.started, facts.range[0]), facts.range[1]));
     return [
       {
         x: own.flatMap((alert, i) => [stamp(starts[i]), stamp(alert.until), null]),
@@ -87,7 +88,7 @@ function drawOverviewMap(place, facts, alerts) {
   const circles = {
     ...at(groups.map((group) => group[0])),
     marker: {
-      color: tallies.map((tally) => facts.kinds[tally[0][0]].colour), opacity: 0.85,
+      color: tallies.map((tally) => facts.kinds[tally[0][0]].colour), opacity: 1,
       size: groups.map((group) => 6 + 16 * Math.sqrt(group.length / largest)), line: { color: "#fff", width: 1.5 },
     },
     hovertext: groups.map((group, i) => group.length === 1

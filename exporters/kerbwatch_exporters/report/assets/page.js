@@ -21,7 +21,7 @@ async function showEvidence(alert) {
   const evidence = row.dataset.packed ? await unpack(row).json() : null;
   if (!box.isConnected) return;
   const figures = evidence
-    ? [...Object.entries(COUNT_FIGURES).flatMap(([key, own]) => (evidence[key] ? own : [])), ...busFigures(evidence)]
+    ? [...Object.entries(COUNT_FIGURES).flatMap(([key, own]) => (evidence[key] ? own : [])), ...busFigures(alert, evidence)]
     : [];
   if (!figures.length) {
     box.append(element("p", "note full", evidence

@@ -2,7 +2,7 @@
 // as text nodes.
 "use strict";
 
-const INK = "#1d2733", SOFT = "#5b6878", RULE = "#e9ecf1", PAST = "#9aa7b8", BLUE = "#2468d4";
+const INK = "#1d2733", SOFT = "#5b6878", RULE = "rgba(29,39,51,.08)", PAST = "#9aa7b8", BLUE = "#2468d4";
 const RED = "#d1392b";
 const TOUCH = matchMedia("(pointer: coarse)").matches;
 
@@ -114,7 +114,7 @@ function drawPanels(place, panels, range, alert) {
     const domain = [(top - panel.height) / inner, top / inner];
     layout[`yaxis${suffix}`] = axis({
       domain, rangemode: panel.floating ? "normal" : "tozero", fixedrange: true,
-      nticks: panel.height > 100 ? 6 : 3,
+      nticks: panel.height > 80 ? 6 : 3, ticklabelstandoff: 4,
     });
     layout.annotations.push({
       text: panel.title, xref: "paper", yref: "paper", x: 0, y: domain[1], showarrow: false,
