@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.support.programs import need_program
+from tests.support.programs import KERBWATCH, need_program
 from tests.support.waiting import wait_until
 
 PACKAGES = "python3,systemd,mosquitto,mosquitto-clients"
@@ -19,6 +19,8 @@ _ENVIRONMENT = {"PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "DEBIAN_FRONTEND": "non
 class Box:
     def __init__(self, root, init_pid):
         self.root, self._init_pid = root, init_pid
+        # This checkout's kerbwatch, with the `fit` extra, on the box's loopback.
+        self.desk = ("nsenter", "--net", f"--target={init_pid}", *KERBWATCH)
 
     def run(self, script, status=0):
         """Run a shell script as the box's root, and return all that it printed."""
@@ -34,7 +36,7 @@ class Box:
         return done.stdout.strip()
 
 
-def make_root(root):
+def _make_root(root):
     """Fetch Debian 12, or copy the one that `KERBWATCH_DEBIAN_ROOT` names."""
     if os.geteuid() != 0:
         pytest.skip("needs root, to boot a container")
@@ -47,7 +49,7 @@ def make_root(root):
 
 
 @contextmanager
-def booted(root):
+def _booted(root):
     command = ["systemd-nspawn", "--boot", "--private-network", "--register=no", "--console=pipe"]
     command += ["--link-journal=no", "--machine=kerbwatch-test", f"--directory={root}"]
     with ExitStack() as stack:
@@ -74,9 +76,10 @@ def booted(root):
 
 @contextmanager
 def fresh_box(root):
+    """Yield a running box, and leave nothing of it behind."""
     try:
-        make_root(root)
-        with booted(root) as box:
+        _make_root(root)
+        with _booted(root) as box:
             yield box
     finally:
         shutil.rmtree(root, ignore_errors=True)

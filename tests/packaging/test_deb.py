@@ -1,21 +1,27 @@
-"""The .deb that `KERBWATCH_DEB` names, on a minimal Debian with a real systemd and no network."""
+"""The .deb, on a minimal Debian with a real systemd and no network."""
 
 import json
 import os
 import re
 import shutil
 import subprocess
+import sys
+import tarfile
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import pytest
 
 from tests.support.box import fresh_box
+from tests.support.programs import kerbwatch, need_program
+from tests.support.scenario import make_scenario
 from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.timeout(900)
 
+BUILD = Path(__file__).parents[2] / "deploy" / "deb" / "build"
 CONFIG = "/etc/kerbwatch/kerbwatch.yaml"
-ELF_MACHINES = {"amd64": 62, "arm64": 183}
+ELF_AARCH64 = 183
 # Everything that the daemon loads only for some configs, and one network run.
 LAZY_PARTS = """
 import importlib, pkgutil, sys
@@ -33,14 +39,18 @@ assert session.run(None, {"x": numpy.zeros((3, 4, 5), "float32")})[0].max() == 0
 
 
 def output(*command):
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout.strip()
+    return subprocess.check_output(command, text=True).strip()
+
+
+def build(folder, *flags):
+    need_program("dpkg-deb")
+    return Path(output("env", f"PYTHON={sys.executable}", BUILD, folder, *flags))
 
 
 @pytest.fixture(scope="module")
-def package():
-    if not os.environ.get("KERBWATCH_DEB"):
-        pytest.skip("needs a package: run `make deb`, and set KERBWATCH_DEB to it")
-    return Path(os.environ["KERBWATCH_DEB"]).resolve()
+def package(tmp_path_factory):
+    """A new build, or the one that `KERBWATCH_DEB` names."""
+    return Path(os.environ.get("KERBWATCH_DEB") or build(tmp_path_factory.mktemp("dist"))).resolve()
 
 
 @pytest.fixture(scope="module")
@@ -53,8 +63,6 @@ def tree(package, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def machine(package, tmp_path_factory):
-    if output("dpkg-deb", "-f", package, "Architecture") != output("dpkg", "--print-architecture"):
-        pytest.skip("the package is for another kind of machine")
     with fresh_box(tmp_path_factory.mktemp("box") / "root") as box:
         shutil.copy(package, box.root / "root/kerbwatch.deb")
         box.clean_slate = traces(box)
@@ -107,13 +115,22 @@ def show(box, name):
     return box.run(f"systemctl show kerbwatch --value -p {name}")
 
 
-def test_it_holds_the_gateway_alone_built_for_its_architecture(package, tree):
+def test_it_holds_the_gateway_without_the_fit_extra(tree):
     names = {path.name for path in (tree / "usr/lib/kerbwatch").iterdir()}
     assert {"kerbwatch", "numpy", "onnxruntime"} <= names
     assert not {"kerbwatch_exporters", "pandas", "scipy", "pip"} & names
-    binaries = [path for path in tree.rglob("*") if re.search(r"\.so[.\d]*$", path.name)]
-    machines = {path.read_bytes()[18] for path in binaries}
-    assert machines == {ELF_MACHINES[output("dpkg-deb", "-f", package, "Architecture")]}
+
+
+def test_a_build_for_arm_holds_only_arm_code(tmp_path):
+    package = build(tmp_path, "--arch", "arm64")
+    assert output("dpkg-deb", "--field", package, "Architecture") == "arm64"
+    command = ["dpkg-deb", "--fsys-tarfile", package]
+    with (
+        subprocess.Popen(command, stdout=subprocess.PIPE) as unpacker,
+        tarfile.open(fileobj=unpacker.stdout, mode="r|") as files,
+    ):
+        heads = [files.extractfile(file).read(20) for file in files if file.isfile()]
+    assert {head[18] for head in heads if head.startswith(b"\x7fELF")} == {ELF_AARCH64}
 
 
 def test_it_stores_as_its_own_user_and_answers_an_administrator(box):
@@ -165,6 +182,36 @@ def test_every_part_loads_in_the_sandbox_and_the_watchdog_ends_a_hang(box, stack
     assert "Watchdog timeout" in box.run("journalctl -u kerbwatch")
 
 
+def test_pushes_apply_or_come_back_while_readings_flow_and_none_is_lost(box, tmp_path):
+    kerbwatch("keygen", "--out", tmp_path)
+    shutil.copy(tmp_path / "release.pub", box.root / "etc/kerbwatch")
+    box.run(f"echo 'remote: {{public_key_file: release.pub, trial_s: 15}}' >> {CONFIG}")
+    box.run("systemctl restart kerbwatch")
+    stored = wait_for(box, state="online", takes_releases=True)["readings_stored"]
+
+    def push(config, *more, status):
+        (tmp_path / "pushed.yaml").write_text(config)
+        flags = ["--broker=mqtt://127.0.0.1", "--gateway=north", "--wait=200", *more]
+        flags += ["--key", tmp_path / "release.key", "--config", tmp_path / "pushed.yaml"]
+        return kerbwatch("push", *flags, command=box.desk, status=status).stdout
+
+    def pushes():
+        sources = "sources: [{topic: 'sensors/#', format: count}, {topic: 'r/#', format: rain}]"
+        push(sources, "--models", make_scenario(tmp_path).models, status=0)
+        release = wait_for(box)["release"]
+        assert "rolled back" in push("upstream: {url: 'mqtt://127.0.0.1:1'}", status=1)
+        return release
+
+    with ThreadPoolExecutor() as pool:
+        pushing = pool.submit(pushes)
+        while wait([pushing], 1).not_done:
+            send(box, f"flowing-{stored}", 5)
+            stored += 5
+    assert pushing.result() != "local"
+    wait_for(box, state="online", release=pushing.result(), readings_stored=stored)
+    assert box.run("systemctl reload kerbwatch; find /var/lib/kerbwatch ! -user kerbwatch") == ""
+
+
 def test_an_upgrade_restarts_it_and_touches_neither_config_nor_state(box, tree, tmp_path):
     newer = shutil.copytree(tree, tmp_path / "newer")
     for name, pattern, change in [
@@ -175,12 +222,13 @@ def test_an_upgrade_restarts_it_and_touches_neither_config_nor_state(box, tree, 
         (newer / name).write_text(re.sub(pattern, change, (newer / name).read_text()))
     output("dpkg-deb", "-Znone", "--build", newer, box.root / "root/newer.deb")
     shutil.rmtree(newer)
-    stored = wait_for(box)["readings_stored"]
+    status = wait_for(box)
+    stored, release = status["readings_stored"], status["release"]
     look = f"stat -c '%i %a %U %G %y' {CONFIG}; cat {CONFIG}; ls -A /etc/kerbwatch"
     before = box.run(look)
     send(box, "upgrade", 4)
     box.run("dpkg -i /root/newer.deb")
-    wait_for(box, version="99.0", state="online", readings_stored=stored + 4)
+    wait_for(box, version="99.0", state="online", release=release, readings_stored=stored + 4)
     assert box.run(look) == before
 
 
