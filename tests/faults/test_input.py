@@ -130,7 +130,7 @@ def test_a_swapped_source_is_read_and_the_old_one_is_unsubscribed(site, change):
         site.sensors.publish(plain_counts(3, first=5))
         daemon.start()
     probe = [("loops/new", plain_counts(1, first=100)[0][1])]
-    daemon.wait_for(lambda _: not site.sensors.publish(probe), readings_stored=6)
+    wait_until(lambda: site.sensors.publish(probe) or daemon.status()["readings_stored"] == 6)
     site.sensors.publish(
         [*plain_counts(5, first=10), ("loops/new", plain_counts(1, first=101)[0][1])]
     )
