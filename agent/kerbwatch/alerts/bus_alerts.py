@@ -95,6 +95,8 @@ class BusAlerts:
             summary = (
                 f"{bus.title} {how}, having lost {lost} at {finding.lat:.5f}, {finding.lon:.5f}."
             )
+            if loops := finding.details["flow_drops"]:
+                summary += f" Traffic also dropped nearby, at {_listed(loops)}."
             ended_s = holdup.since_s + holdup.taken_s
             self._episodes.resolve(bus.name, DELAY, at_s, summary, ended_s=ended_s)
 
@@ -144,7 +146,7 @@ class BusAlerts:
             kind="unusual_trip",
             severity="major" if verdict.anomaly_class == "A" else "minor",
             started_s=started_s,
-            summary=f"{bus.title} has made a trip {how}. It differs most from "
+            summary=f"{bus.title} is on a trip {how}. It differs most from "
             f"{stretch.from_m / 1000:.1f} to {stretch.to_m / 1000:.1f} km along the route, around "
             f"{middle[0]:.5f}, {middle[1]:.5f}, where it lost {spell_duration(taken_s - usual_s)}.",
             lat=middle[0],

@@ -36,6 +36,7 @@ class _Vehicle(Struct, array_like=True):
     heard_s: float = -inf  # By its source's watermark, which a vehicle's backlog may lag.
     screen: Screen = field(default_factory=Screen)
     bad_spell: BadSpell | None = None
+    names_routes: bool = False  # If so, a fix without a route means "not in service".
     run: Run | None = None
 
 
@@ -145,7 +146,7 @@ class BusMonitor:
                         vehicle.run = None
 
     def _route(self, name: str | None) -> Route | None:
-        """Return a route's models. Those fitted without route names serve for every name."""
+        """Return a route's models. The only route serves where history or feed has no names."""
         if len(self._routes) == 1 and (name is None or None in self._routes):
             return next(iter(self._routes.values()))
         return self._routes.get(name)
@@ -159,13 +160,14 @@ class BusMonitor:
         if run is not None and fix.time_s - run.followed_s < MIN_STEP_S and not leapt:
             return
         route = self._route(fix.route)
-        if route is None:
+        vehicle.names_routes |= fix.route is not None
+        if route is None or (vehicle.names_routes and fix.route is None):
             return
         if run is None:
             run = vehicle.run = Run(labels, route.version, fix.time_s)
         bus = Bus(fix.vehicle, labels, route)
         if leapt:
-            self._follower.leapt(bus, run, fix.time_s)
+            self._follower.leapt(bus, run, fix)
         self._follower.follow(bus, run, fix)
 
     def _end_run(self, name: str, vehicle: _Vehicle, at_s: float, how: str) -> None:

@@ -9,6 +9,7 @@ from kerbwatch.buses.evidence import delay_scores, trip_scores
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.resampling import STEP_S
 from kerbwatch.buses.routes import Route
+from kerbwatch.buses.screening import SHORT_JUMP_M
 from kerbwatch.buses.settings import BusSettings
 from kerbwatch.buses.strips import Strip
 from kerbwatch.buses.trips import NEAR_PATH_M, Labels, Place, Step, TripCutter
@@ -20,6 +21,8 @@ from kerbwatch.readings import Fix
 from kerbwatch.times import MINUTE_S
 
 MIN_LOSS_S = 3 * MINUTE_S  # A trip that is odd, but lost less than this anywhere, is no news.
+DETOUR_M = 1500.0  # A bus that stands further from its route is parked, not held.
+GIVE_UP_S = 45 * MINUTE_S  # Off its paths for this long, a bus has left service.
 
 
 class _Trip(Struct, array_like=True):
@@ -76,15 +79,19 @@ class RunFollower:
         elif run.trip is not None and left is not None:
             place = Place(left.path, left.along_m, fix.time_s, at.real, at.imag, away_m)
             self._watch_delay_off_path(bus, run.trip, place)
+            if fix.time_s - left.time_s > GIVE_UP_S:
+                self._give_up(bus, run, fix.time_s, "has not come back to its route")
 
-    def leapt(self, bus: Bus, run: Run, at_s: float) -> None:
-        """Note that the coming fix can't be reached from the last: one of them was wrong."""
+    def leapt(self, bus: Bus, run: Run, fix: Fix) -> None:
+        """Note that this fix can't be reached from the last: one of them was wrong."""
         run.cutter.astray = True
         if run.trip is not None:
             how = "is suddenly elsewhere, so its GPS was probably frozen. It only seemed held"
-            self._alerts.released(bus, run.trip.holdup, at_s, how)
+            self._alerts.released(bus, run.trip.holdup, fix.time_s, how)
             run.trip.holdup.clear()
             run.trip.off_path = None
+        if bus.route.distance_m(bus.route.plane.position(fix.lat, fix.lon)) > SHORT_JUMP_M:
+            self._give_up(bus, run, fix.time_s, "has lost its position")
 
     def end(self, bus: Bus, run: Run, at_s: float, how: str) -> None:
         """End the trip under way, if any. `how` follows the bus's name in a sentence."""
@@ -93,6 +100,10 @@ class RunFollower:
             self._alerts.released(bus, run.trip.holdup, at_s, how)
             self._alerts.trip_over(bus.name, at_s, "The trip is over.")
             run.trip = None
+
+    def _give_up(self, bus: Bus, run: Run, at_s: float, how: str) -> None:
+        self.end(bus, run, at_s, how)
+        run.cutter, run.joined = TripCutter(), True
 
     def _follow_trip(self, bus: Bus, run: Run, step: Step, place: Place) -> None:
         if step.began or run.trip is None:
@@ -111,7 +122,7 @@ class RunFollower:
     def _watch_delay_off_path(self, bus: Bus, trip: _Trip, place: Place) -> None:
         """Judge a bus that is held on a detour, but not one that has turned back or lies over."""
         before = trip.off_path
-        trip.off_path = place if place.gap_m > NEAR_PATH_M else None
+        trip.off_path = place if NEAR_PATH_M < place.gap_m <= DETOUR_M else None
         if before is not None and trip.off_path is not None:
             trip.holdup.advance_off_path(before, place)
             self._judge_delay(bus, trip, place, may_raise=True)

@@ -12,9 +12,11 @@ Flaw = Literal["no_fix", "jump", "frozen"]
 TOP_SPEED_M_PER_S = 40.0
 NOISE_M = 150.0
 MOVING_KMH = 5.0
-SHORT_JUMP_M = 1500.0
-BELIEVE_SHORT_JUMP_S = 60.0
-BELIEVE_LONG_JUMP_S = 900.0
+SHORT_JUMP_M = 800.0
+BELIEVE_SOON_S = 60.0
+BELIEVE_LATE_S = 900.0
+FIRST_DOUBT_S = 120.0  # How long a vehicle's first position may itself be the wrong one.
+JUMP_DOUBT_S = 3600.0  # The same, for a jump that came to be believed.
 STUCK_FIXES = 5
 STUCK_M = 1000.0
 
@@ -22,7 +24,18 @@ STUCK_M = 1000.0
 class _Jump(Struct, array_like=True, gc=False):
     first: Fix
     last: Fix
-    length_m: float
+    wait_s: float  # How long the vehicle must drive on from there to be believed.
+
+    def is_borne_out_by(self, fix: Fix) -> bool:
+        """Take a fix that goes on from the last one."""
+        before, self.last = self.last, fix
+        if not self.wait_s:
+            return (fix.lat, fix.lon) != (before.lat, before.lon)
+        return (
+            before.time_s > self.first.time_s
+            and fix.time_s - self.first.time_s >= self.wait_s
+            and _apart_m(self.first, fix) > NOISE_M
+        )
 
 
 class Screen(Struct, array_like=True):
@@ -30,6 +43,7 @@ class Screen(Struct, array_like=True):
 
     good: Fix | None = None
     still_since_s: float = 0.0  # When the vehicle first reported exactly that position.
+    doubted_until_s: float = 0.0
     jump: _Jump | None = None
     leapt: bool = False  # The last good fix can't be reached from the one before it.
     same_time: int = 0  # How many fixes have had its time, but another position.
@@ -39,22 +53,25 @@ class Screen(Struct, array_like=True):
         if not _is_position(fix):
             return "no_fix"
         good, leapt = self.good, False
-        if good is not None and (fix.lat, fix.lon) == (good.lat, good.lon):
+        if good is None:
+            self.still_since_s, self.doubted_until_s = fix.time_s, fix.time_s + FIRST_DOUBT_S
+        elif (fix.lat, fix.lon) == (good.lat, good.lon):
             # With no speed to contradict it, a repeated position is a bus standing still.
             if (fix.speed_kmh or 0.0) >= MOVING_KMH:
                 return "frozen"
         else:
-            if good is not None:
-                moved_m = _apart_m(good, fix)
-                if self._continues_jump(fix, moved_m):
-                    if not self._believes_jump(fix):
-                        return "jump"
-                    leapt = True
-                elif moved_m > _reach_m(fix.time_s - self.still_since_s):
-                    self.jump = _Jump(fix, fix, moved_m)
+            moved_m = _apart_m(good, fix)
+            jump = self.jump
+            if jump and _apart_m(jump.last, fix) <= min(moved_m, _reach_m(jump.last.time_s, fix)):
+                if not jump.is_borne_out_by(fix):
                     return "jump"
-                else:
-                    leapt = moved_m > _reach_m(fix.time_s - good.time_s)
+                if jump.wait_s:
+                    leapt, self.doubted_until_s = True, fix.time_s + JUMP_DOUBT_S
+            elif (wait_s := self._doubt_s(fix, moved_m)) is not None:
+                self.jump = _Jump(fix, fix, wait_s)
+                return "jump"
+            else:
+                leapt = moved_m > _reach_m(good.time_s, fix)
             self.still_since_s = fix.time_s
         self.good, self.jump, self.leapt, self.same_time = fix, None, leapt, 0
         return None
@@ -67,23 +84,13 @@ class Screen(Struct, array_like=True):
         self.same_time += 1
         return self.same_time >= STUCK_FIXES and _apart_m(good, fix) >= STUCK_M
 
-    def _continues_jump(self, fix: Fix, from_good_m: float) -> bool:
-        if self.jump is None:
-            return False
-        last = self.jump.last
-        return _apart_m(last, fix) <= min(from_good_m, _reach_m(fix.time_s - last.time_s))
-
-    def _believes_jump(self, fix: Fix) -> bool:
-        """Whether the vehicle has driven on from there for so long that it must be there."""
-        jump = self.jump
-        assert jump is not None
-        before, jump.last = jump.last, fix
-        wait_s = BELIEVE_SHORT_JUMP_S if jump.length_m < SHORT_JUMP_M else BELIEVE_LONG_JUMP_S
-        return (
-            before.time_s > jump.first.time_s
-            and fix.time_s - jump.first.time_s >= wait_s
-            and _apart_m(jump.first, fix) > NOISE_M
-        )
+    def _doubt_s(self, fix: Fix, moved_m: float) -> float | None:
+        """Return how long a move must be borne out for, or None if it is believed at once."""
+        if moved_m > _reach_m(self.still_since_s, fix):
+            soon = moved_m < SHORT_JUMP_M or fix.time_s < self.doubted_until_s
+            return BELIEVE_SOON_S if soon else BELIEVE_LATE_S
+        # Amid scattered fixes, time alone brings the next one within reach.
+        return 0.0 if self.jump and moved_m > SHORT_JUMP_M else None
 
 
 def _is_position(fix: Fix) -> bool:
@@ -94,5 +101,5 @@ def _apart_m(one: Fix, other: Fix) -> float:
     return distance_m(one.lat, one.lon, other.lat, other.lon)
 
 
-def _reach_m(elapsed_s: float) -> float:
-    return NOISE_M + TOP_SPEED_M_PER_S * elapsed_s
+def _reach_m(since_s: float, fix: Fix) -> float:
+    return NOISE_M + TOP_SPEED_M_PER_S * (fix.time_s - since_s)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from kerbwatch.bundle import Bundle
 from kerbwatch.buses.rain import Rainfall
@@ -20,6 +21,12 @@ def fit_buses(
     routes = history.fixes["route"]
     groups = routes.groupby(routes.cat.codes).indices
     rows = {None if code < 0 else routes.cat.categories[code]: own for code, own in groups.items()}
+    if None in rows:
+        # A bus that names its route at other times is out of service when it doesn't.
+        vehicles = history.fixes["vehicle"].cat.codes.to_numpy()
+        unnamed = rows.pop(None)
+        unnamed = unnamed[~np.isin(vehicles[unnamed], vehicles[routes.notna()])]
+        rows |= {None: unnamed} if len(unnamed) else {}
     names = sorted(rows, key=lambda name: (name is None, len(name or ""), name or ""))
     shapes = read_shapes(gtfs, names) if gtfs else {}
     rain = Rainfall(history.rain[["time_s", "rain_mm_per_h"]].to_numpy().tolist())

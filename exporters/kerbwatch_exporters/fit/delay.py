@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from kerbwatch.buses.paths import Path
 from kerbwatch.buses.settings import BusSettings
-from kerbwatch.buses.trips import TERMINAL_M
+from kerbwatch.buses.trips import NEAR_PATH_M, TERMINAL_M
 from kerbwatch.detectors.delay import (
     PERIODS,
     SLOW,
@@ -64,6 +64,14 @@ def fit_timings(path: Path, passes: Sequence[Pass], zone: tzinfo) -> Timings:
         wait_s[:, whole.sum(axis=0) < MIN_PASSES] = np.inf
     clock_s = np.pad(usual_s.cumsum(axis=1), ((0, 0), (1, 0)))
     return Timings(clock_s.astype(np.float32), wait_s.astype(np.float32))
+
+
+def allow_layovers(timings: Timings, path: Path, terminals: Sequence[complex]) -> None:
+    """Make a layover free wherever a path passes one of these, as that of a short turn."""
+    middles = path.position((np.arange(timings.wait_s.shape[1]) + 0.5) * STRETCH_M)
+    for terminal in terminals:
+        near = np.abs(middles - terminal) <= NEAR_PATH_M
+        timings.wait_s[:, near] = timings.wait_s[:, near].clip(min=LAYOVER_S)
 
 
 def choose_patience(timings: Timings, passes: Sequence[Pass], zone: tzinfo) -> float:

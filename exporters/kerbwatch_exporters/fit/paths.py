@@ -15,7 +15,8 @@ MAX_PATHS = 16
 MAX_LEGS = 400  # Spread over the history.
 MAX_CANDIDATES = 30
 MIN_BRANCH_M = 300.0
-MIN_SHARE = 0.01  # Of the legs, and two at least, make a branch.
+FROM_SCRATCH = 2, 0.01  # How many legs make a path: the fewest, and the least share.
+BEYOND_KNOWN = 4, 0.1  # The same, for a standing diversion from official paths.
 SHUNT_SHARE = 0.4
 COARSE_M = 50.0
 HEADING_WEIGHT_M = 100.0  # Opposite ways along one street then lie 200 m apart.
@@ -32,13 +33,16 @@ class _Section:
     most_of_leg: bool
 
 
-def learn_lines(legs: Sequence[np.ndarray]) -> tuple[list[Line], float]:
-    """Return the paths that several legs share, and the share of all fixes that lie on them."""
+def learn_lines(
+    legs: Sequence[np.ndarray], known: Sequence[Line] = ()
+) -> tuple[list[Line], list[float]]:
+    """Return the known paths and those that several legs share, and the share of fixes on each."""
     legs = [legs[i] for i in _evenly(len(legs), MAX_LEGS)]
-    needed = max(2, round(MIN_SHARE * len(legs)))
-    directed = [_directed(leg) for leg in legs]
+    fewest, share = BEYOND_KNOWN if known else FROM_SCRATCH
+    needed = max(fewest, round(share * len(legs)))
     unexplained = [np.ones(len(leg), bool) for leg in legs]
-    lines: list[Line] = []
+    lines = list(known)
+    counts = [_explain(points, legs, unexplained) for points, _ in known]
     while len(lines) < MAX_PATHS:
         sections = [
             section
@@ -49,18 +53,24 @@ def learn_lines(legs: Sequence[np.ndarray]) -> tuple[list[Line], float]:
         if line is None:
             break
         points = _refined(line[0], np.concatenate([_directed(s.fixes) for s in sections]))
-        before = sum(map(np.count_nonzero, unexplained))
-        tree, flat = KDTree(_directed(points)), KDTree(_directed(points)[:, :2])
-        for fixes, left in zip(directed, unexplained, strict=True):
-            rest = fixes[left]
-            along = tree.query(rest, distance_upper_bound=NEAR_PATH_M)[0] < np.inf
-            on = flat.query(rest[:, :2], distance_upper_bound=1.3 * ON_PATH_M)[0] < np.inf
-            left[left] = ~(along & on)
-        if sum(map(np.count_nonzero, unexplained)) == before:
+        if not (count := _explain(points, legs, unexplained)):
             break
         lines.append((points, line[1] or not lines))
-    fixes_left = sum(map(np.count_nonzero, unexplained))
-    return lines, 1 - fixes_left / max(1, sum(map(len, legs)))
+        counts.append(count)
+    return lines, [count / max(1, sum(map(len, legs))) for count in counts]
+
+
+def _explain(points: np.ndarray, legs: list[np.ndarray], unexplained: list[np.ndarray]) -> int:
+    """Strike off the fixes that run along a path. Return how many there were."""
+    tree, flat = KDTree(_directed(points)), KDTree(_directed(points)[:, :2])
+    explained = 0
+    for leg, left in zip(legs, unexplained, strict=True):
+        rest = _directed(leg)[left]
+        along = tree.query(rest, distance_upper_bound=NEAR_PATH_M)[0] < np.inf
+        on = flat.query(rest[:, :2], distance_upper_bound=1.3 * ON_PATH_M)[0] < np.inf
+        left[left] = ~(along & on)
+        explained += int((along & on).sum())
+    return explained
 
 
 def make_paths(lines: Sequence[Line]) -> list[Path]:

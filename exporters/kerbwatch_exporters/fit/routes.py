@@ -19,9 +19,11 @@ from kerbwatch_exporters.fit.paths import Line, is_shunt, learn_lines, make_path
 from kerbwatch_exporters.fit.tracks import REGION_M, Track, Trips, cut_trips, read_tracks
 from kerbwatch_exporters.fit.work import Fitted
 
-MIN_EXPLAINED = 0.6
+MIN_EXPLAINED = 0.6  # The share of the fixes that must lie on the paths.
+FEW_PATHS = 4
 MIN_TRIPS_TO_GUARD = 5
 MANY_TRIPS = 50  # With fewer, a way that was taken just once may still be a common one.
+SAME_NAMES = 0.8  # Some feeds say 1 and 2 where GTFS says 0 and 1.
 BYWAY_CELL_M = 50.0
 
 
@@ -33,17 +35,18 @@ def fit_route(
     plane, tracks = read_tracks(fixes)
     if not tracks:
         fitted.skipped.append(f"{title}: none of its fixes has a usable position.")
-    official = _official_lines(shapes, plane, {track.direction for track in tracks})
+    official = _official_lines(shapes, plane, [track.direction for track in tracks])
     entries: list[PathEntry] = []
     byways: list[complex] = []
     for direction, own in _by_direction(tracks, official).items():
         heading = title if direction is None else f"{title}, direction {printable(direction)}"
-        lines = official[direction] if official else _learnt_lines(heading, own, fitted)
+        lines = _lines(heading, own, official.get(direction, []), name is not None, fitted)
         if not lines:
             continue
         paths = dict(enumerate(make_paths(lines), len(entries)))
         trips = cut_trips(own, paths)
-        fitter = _DirectionFitter(name, direction, bool(official), paths, trips, rain, fitted)
+        terminals = [points.item(-1) for points, _ in official.get(direction, [])]
+        fitter = _DirectionFitter(name, direction, terminals, paths, trips, rain, fitted)
         entries += fitter.fit(heading)
         if not official and len(trips.whole) < MANY_TRIPS:
             byways += trips.byways
@@ -56,10 +59,11 @@ def fit_route(
 
 
 def _official_lines(
-    shapes: Sequence[Shape], plane: Plane, directions: set[str | None]
+    shapes: Sequence[Shape], plane: Plane, directions: list[str | None]
 ) -> dict[str | None, list[Line]]:
     """Return the shapes by direction, or all together if the fixes name directions otherwise."""
-    named = bool(directions & ({shape.direction for shape in shapes} - {None}))
+    names = {shape.direction for shape in shapes} - {None}
+    named = sum(direction in names for direction in directions) > SAME_NAMES * len(directions)
     lines: dict[str | None, list[Line]] = {}
     seen = set()
     for shape in shapes:
@@ -81,12 +85,17 @@ def _by_direction(
     }
 
 
-def _learnt_lines(heading: str, tracks: list[Track], fitted: Fitted) -> list[Line]:
+def _lines(
+    heading: str, tracks: list[Track], official: list[Line], named: bool, fitted: Fitted
+) -> list[Line]:
     legs = cut_legs(tracks)
-    lines, explained = learn_lines(legs)
-    if lines and explained >= MIN_EXPLAINED:
+    lines, shares = learn_lines(legs, official)
+    # A name that stands for many paths is no route, but a code for "not in service".
+    if official or sum(shares[:FEW_PATHS] if named else shares) >= MIN_EXPLAINED:
         return lines
-    cause = f"its {len(legs)} trips share no path" if len(legs) > 1 else "it has under 2 trips"
+    cause = (
+        f"its {len(legs)} trips keep to no common path" if len(legs) > 1 else "it has under 2 trips"
+    )
     fitted.skipped.append(
         f"{heading}: {cause}, so only its GPS units are checked. Give more history, or --gtfs."
     )
@@ -99,7 +108,7 @@ class _DirectionFitter:
 
     route: str | None
     direction: str | None
-    official: bool
+    terminals: list[complex]  # Where the official paths end; empty if the paths were learnt.
     paths: dict[int, Path]
     trips: Trips
     rain: Rainfall
@@ -122,7 +131,7 @@ class _DirectionFitter:
             kinds.append("unusual_trip")
         else:
             lacks.append(f"unusual_trip needs {trip.MIN_TRIPS} whole trips (it has {whole_trips})")
-        origin = "from GTFS" if self.official else "learnt"
+        origin = "from GTFS" if self.terminals else "learnt"
         others = f" and {len(results) - 1} more" if len(results) > 1 else ""
         self.fitted.fitted.append(
             f"{heading}: a path of {path.length_m / 1000:.1f} km{others}, {origin}; "
@@ -137,6 +146,7 @@ class _DirectionFitter:
         bundle, passes = self.fitted.bundle, self.trips.passes.get(number, [])
         trips = self.trips.along(number)
         timings = delay.fit_timings(path, passes, bundle.zone)
+        delay.allow_layovers(timings, path, self.terminals)
         in_service = not is_shunt(path, list(self.paths.values()))
         if not in_service:
             timings.wait_s[:] = np.inf
@@ -156,7 +166,7 @@ class _DirectionFitter:
             main=path.main,
             end_m=path.end_m,
             patience=delay.choose_patience(timings, passes, bundle.zone),
-            guarded=in_service and (self.official or len(trips) >= MIN_TRIPS_TO_GUARD),
+            guarded=in_service and (bool(self.terminals) or len(trips) >= MIN_TRIPS_TO_GUARD),
             trip=model.entry if model else None,
         )
         return entry, len(tables)

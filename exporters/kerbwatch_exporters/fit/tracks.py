@@ -1,6 +1,6 @@
 """Screen a route's fixes and cut them into runs and trips, by the gateway's own rules."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 
@@ -12,8 +12,11 @@ from kerbwatch.buses.plane import Plane
 from kerbwatch.buses.screening import Screen
 from kerbwatch.buses.trips import GAP_S, MIN_STEP_S, Place, TripCutter, labels_of
 from kerbwatch.readings import Fix
+from kerbwatch_exporters.history.tables import FIX_COLUMNS
 
 REGION_M = 500_000.0  # A fix this far from the route's middle is a fault that was not caught.
+MAX_FIXES = 1_000_000  # Of one route.
+_ROWS_AT_ONCE = 50_000
 
 Pass = list[Place]  # Fixes in a row along one path.
 
@@ -41,18 +44,27 @@ class Trips:
 
 
 def read_tracks(fixes: pd.DataFrame) -> tuple[Plane, list[Track]]:
-    """Return a plane around the middle of a route's fixes, and each run's track on it."""
-    runs = _runs(fixes)
+    """Return a plane around the middle of a route's fixes, and the latest runs, oldest first."""
+    runs = [
+        (run[0], np.array([(fix.time_s, fix.lat, fix.lon) for fix in run])) for run in _runs(fixes)
+    ]
     if not runs:
         return Plane(0.0, 0.0), []
-    middle = sorted((run[len(run) // 2] for run in runs), key=lambda fix: fix.lat)[len(runs) // 2]
-    plane = Plane(middle.lat, middle.lon)
-    return plane, [track for run in runs if len((track := _track(run, plane)).positions)]
+    middles = sorted(rows[len(rows) // 2, 1:].tolist() for _, rows in runs)
+    plane = Plane(*middles[len(middles) // 2])
+    tracks, room = [], MAX_FIXES
+    for first, rows in sorted(runs, key=lambda run: run[0].time_s, reverse=True):
+        positions = plane.position(rows[:, 1], rows[:, 2])
+        near = np.abs(positions) < REGION_M
+        if near.any() and room > 0:
+            tracks.append(Track(first.direction, first.trip, rows[near, 0], positions[near]))
+            room -= len(rows)
+    return plane, tracks[::-1]
 
 
 def cut_trips(tracks: Sequence[Track], paths: Mapping[int, Path]) -> Trips:
     trips = Trips()
-    for track in sorted(tracks, key=lambda track: track.times_s[0]):
+    for track in tracks:
         cutter = TripCutter()
         unbroken: Pass = []
         astray: list[complex] = []
@@ -75,31 +87,29 @@ def cut_trips(tracks: Sequence[Track], paths: Mapping[int, Path]) -> Trips:
     return trips
 
 
-def _runs(fixes: pd.DataFrame) -> list[list[Fix]]:
-    """Return each run's good fixes, no closer in time than the gateway follows them."""
-    runs: list[list[Fix]] = []
-    columns = (fixes[name].to_numpy(object, na_value=None) for name in Fix.__struct_fields__)
-    vehicle, heard_s, screen = None, -inf, Screen()
-    for fix in map(Fix, *columns):
-        if fix.vehicle != vehicle or fix.time_s - heard_s > GAP_S:
-            vehicle, screen = fix.vehicle, Screen()
-        heard_s = fix.time_s
-        if screen.flaw(fix):
-            continue
-        last = runs[-1][-1] if runs else None
-        if (
-            last is None
-            or (last.vehicle, labels_of(last)) != (vehicle, labels_of(fix))
-            or fix.time_s - last.time_s > GAP_S
+def _runs(fixes: pd.DataFrame) -> Iterator[list[Fix]]:
+    """Yield each run's good fixes, no closer in time than the gateway follows them."""
+    run: list[Fix] = []
+    for fix in _good_fixes(fixes):
+        if run and (
+            (run[-1].vehicle, labels_of(run[-1])) != (fix.vehicle, labels_of(fix))
+            or fix.time_s - run[-1].time_s > GAP_S
         ):
-            runs.append([fix])
-        elif fix.time_s - last.time_s >= MIN_STEP_S:
-            runs[-1].append(fix)
-    return runs
+            yield run
+            run = []
+        if not run or fix.time_s - run[-1].time_s >= MIN_STEP_S:
+            run.append(fix)
+    if run:
+        yield run
 
 
-def _track(run: list[Fix], plane: Plane) -> Track:
-    times_s, lat, lon = np.array([(fix.time_s, fix.lat, fix.lon) for fix in run]).T
-    positions = plane.position(lat, lon)
-    near = np.abs(positions) < REGION_M
-    return Track(run[0].direction, run[0].trip, times_s[near], positions[near])
+def _good_fixes(fixes: pd.DataFrame) -> Iterator[Fix]:
+    vehicle, heard_s, screen = None, -inf, Screen()
+    for start in range(0, len(fixes), _ROWS_AT_ONCE):
+        part = fixes.iloc[start : start + _ROWS_AT_ONCE]
+        for fix in map(Fix, *(part[name].to_numpy(object, na_value=None) for name in FIX_COLUMNS)):
+            if fix.vehicle != vehicle or fix.time_s - heard_s > GAP_S:
+                vehicle, screen = fix.vehicle, Screen()
+            heard_s = fix.time_s
+            if not screen.flaw(fix):
+                yield fix

@@ -21,6 +21,7 @@ from kerbwatch_exporters.fit.trip_encoder import fit_encoder
 
 MIN_TRIPS = 12
 MAX_TRIPS = 1000  # The latest, as points on the plane.
+MAX_TRAINING_TRIPS = 300
 MAX_STRIPS = 40  # Spread over their lengths, to complete trips under way.
 MIN_NEIGHBOURS = 15
 MIN_FENCE = 0.75
@@ -71,7 +72,8 @@ def whole_trips(
 
 
 def fit_trip(path: Path, gates_m: tuple[float, float], tables: list[np.ndarray]) -> FittedTrip:
-    network = fit_encoder(np.concatenate([windows_of(table) for table in tables]))
+    sample = _spread(np.arange(len(tables)), MAX_TRAINING_TRIPS)
+    network = fit_encoder(np.concatenate([windows_of(tables[i]) for i in sample]))
     encoders = Encoders({"new": network})
     strips = [encoders.colours("new", table) for table in tables]
     past = fit_past(strips)
