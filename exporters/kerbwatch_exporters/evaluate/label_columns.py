@@ -8,18 +8,22 @@ import numpy as np
 from kerbwatch.errors import suggest
 from kerbwatch_exporters.history.cells import Column, Sheet, listed, quoted
 from kerbwatch_exporters.history.kinds import Kind, column_kind
-from kerbwatch_exporters.history.numbers import is_missing
 from kerbwatch_exporters.history.vocabulary import is_role, mentions, words_of
 
 _YES = re.compile(
-    r"1([.,]0+)?|y|yes|t|true|x|✓|✔|anomaly|anomalous|abnormal|outlier|ja|wahr|oui|vrai|s[ií]"
+    r"1([.,]0+)?(e\+0+)?|y|yes|t|true|x|✓|✔|anomaly|anomalous|abnormal|outlier|ja|wahr|oui|vrai|s[ií]"
     r"|verdadero|vero|waar"
 )
-_NO = re.compile(r"0([.,]0+)?|n|no|f|false|normal|ok|none|nein|falsch|non|faux|falso|nee|onwaar")
+_NO = re.compile(
+    r"0([.,]0+)?(e\+0+)?|n|no|f|false|normal|ok|none|nein|falsch|non|faux|falso|nee|onwaar"
+)
 _FLAG_HEADING = re.compile(
     r"label|anomal|abnormal|outlier|flag|inspector|annotat|rater|reviewer|expert|truth|target"
-    r"|\b(is|confirmed|verdict|y|class|incident|event|fault|faulty)\b"
+    r"|confirmed|verdict"
 )
+_MAYBE_FLAG_HEADING = re.compile(r"(is )?(y|class|incident|event|fault|faulty|real)")
+_PLAIN_FLAG_HEADING = re.compile(r"anomal(y|ous)$|outlier$|flag$")
+_SEVERITY = re.compile(r"sever|priorit|urgen", re.I)
 _NUMBERING = {"id", "no", "nr", "number", "ref", "code"}
 _OTHER_ROLES = ("part", "count", "route", "calendar", "hour", "minute", "row_number", "interval")
 
@@ -44,9 +48,11 @@ def take_column(sheet: Sheet, role: str) -> Column | None:
     return best
 
 
-def read_flags(sheet: Sheet, options: LabelOptions) -> tuple[np.ndarray, np.ndarray]:
+def read_flags(
+    sheet: Sheet, options: LabelOptions, *, of_events: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Return which rows are anomalous, and which are flagged by no column."""
-    columns = _flag_columns(sheet, options)
+    columns = _flag_columns(sheet, options, of_events)
     if not columns:
         sheet.remarks.append("No column holds flags, so every row is taken as an anomaly.")
         return np.ones(len(sheet.lines), bool), np.zeros(len(sheet.lines), bool)
@@ -67,7 +73,7 @@ def read_flag_column(sheet: Sheet, column: Column, options: LabelOptions) -> np.
     texts = [text.casefold() for text in column.texts.to_pylist()]
     if options.anomalous:
         return np.isin(texts, [value.casefold() for value in options.anomalous])[column.codes]
-    odd = np.array([not (_is_flag(text) or is_missing(text)) for text in texts])[column.codes]
+    odd = np.array([not (_is_flag(text) or text in ("", "-")) for text in texts])[column.codes]
     if odd.any():
         row = int(odd.argmax())
         raise sheet.error(
@@ -78,7 +84,7 @@ def read_flag_column(sheet: Sheet, column: Column, options: LabelOptions) -> np.
     return np.array([bool(_YES.fullmatch(text)) for text in texts])[column.codes]
 
 
-def _flag_columns(sheet: Sheet, options: LabelOptions) -> list[Column]:
+def _flag_columns(sheet: Sheet, options: LabelOptions, of_events: bool) -> list[Column]:
     if options.flag_columns:
         by_name = {column.name.casefold(): column for column in sheet.columns}
         for name in options.flag_columns:
@@ -96,23 +102,28 @@ def _flag_columns(sheet: Sheet, options: LabelOptions) -> list[Column]:
                 "Check the value, and name its column with --flag-column."
             )
         return columns
-    spare = [c for c in sheet.columns if not any(is_role(r, c.name) for r in _OTHER_ROLES)]
-    headed = [c for c in sheet.columns if _is_headed_as_flags(c)]
-    # A column that says `normal` or `no` anywhere must not be passed over, whatever else it says.
-    return headed or [
+    if headed := [column for column in sheet.columns if _is_headed_as_flags(column)]:
+        return headed
+    # A log of events has yes-or-no columns about other things, such as injuries.
+    return [
         column
-        for column in spare
+        for column in sheet.columns
         if column.name and (values := _values(column))
-        if all(map(_is_flag, values)) or values & {"normal", "no", "false"}
+        if not any(is_role(role, column.name) for role in _OTHER_ROLES)
+        if ("normal" in values and not _SEVERITY.search(column.name))
+        or (not of_events and all(map(_is_flag, values)))
     ]
 
 
 def _is_headed_as_flags(column: Column) -> bool:
     words = words_of(column.name)
+    if _MAYBE_FLAG_HEADING.fullmatch(" ".join(words)):
+        return bool(column.sample) and all(map(_is_flag, _values(column)))
     if not _FLAG_HEADING.search(" ".join(words)) or _NUMBERING & set(words):
         return False
     numeric = column_kind(column) is Kind.NUMBER and not mentions("count", column.name)
-    return numeric or any(map(_is_flag, _values(column)))
+    unticked = not column.sample and bool(_PLAIN_FLAG_HEADING.search(column.name.casefold()))
+    return numeric or unticked or any(map(_is_flag, _values(column)))
 
 
 def _values(column: Column) -> set[str]:

@@ -1,7 +1,7 @@
 """Read when each row of labels starts and ends, however its dates and times are split up."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S
 from kerbwatch_exporters.history.cells import Column, Floats, Sheet, listed, quoted
 from kerbwatch_exporters.history.clock_changes import both_passes, to_utc
 from kerbwatch_exporters.history.dates import Moments, parse_moments, settle_days
+from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.moments import parse_moment
 from kerbwatch_exporters.history.numbers import parse_numbers
 from kerbwatch_exporters.history.options import ReadOptions
@@ -20,7 +21,7 @@ from kerbwatch_exporters.history.time_columns import (
     says_utc,
     time_candidates,
 )
-from kerbwatch_exporters.history.vocabulary import mentions, words_of
+from kerbwatch_exporters.history.vocabulary import mentions, without, words_of
 
 _END = re.compile(r"\b(stop|finish|till|clear|resolv|reopen|restor|enddat|last\b(?! (up|mod|ed)))")
 _DURATION = re.compile(r"\b(duration|dauer|duree|duracion|durata|length|minutes|hours)\b")
@@ -47,10 +48,18 @@ class _Side(NamedTuple):
 def read_label_times(sheet: Sheet, subjects: np.ndarray, options: ReadOptions) -> LabelTimes | None:
     """Return the times, or None if no column has a date. The columns used leave the sheet."""
     assert options.timezone is not None
+    # The history's readers take a number for a time only under a heading that says so.
+    sheet.columns = [
+        replace(c, name=f"{c.name} time") if _is_plainly_the_end(c) and _is_serial(c) else c
+        for c in sheet.columns
+    ]
     duration = next((c for c in sheet.columns if _DURATION.search(_heading(c))), None)
     candidates = [column for column in time_candidates(sheet) if column is not duration]
     ends = [c for c in candidates if mentions("end", c.name) or _END.search(_heading(c))]
     start, end = _side(sheet, [c for c in candidates if c not in ends]), _side(sheet, ends)
+    for column in sheet.columns:
+        if _is_plainly_the_end(column) and not end.columns:
+            _refuse(sheet, np.ones(len(sheet.lines), bool), column, "is no time")
     marks_end = options.times_mark == "end"
     if start.dates is None or (not end.columns and not duration):
         others = _side(sheet, [c for c in candidates if c not in start.columns])
@@ -94,6 +103,14 @@ def read_label_times(sheet: Sheet, subjects: np.ndarray, options: ReadOptions) -
 
 def _heading(column: Column) -> str:
     return " ".join(words_of(f"{column.name} {column.unit}"))
+
+
+def _is_plainly_the_end(column: Column) -> bool:
+    return mentions("end", column.name) and not without(("end", "time"), column.name)
+
+
+def _is_serial(column: Column) -> bool:
+    return column_kind(column) is Kind.NUMBER and not mentions("time", column.name)
 
 
 def _side(sheet: Sheet, columns: list[Column]) -> _Side:

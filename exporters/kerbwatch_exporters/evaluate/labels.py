@@ -4,7 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -17,15 +19,17 @@ from kerbwatch_exporters.evaluate.label_columns import (
     take_column,
 )
 from kerbwatch_exporters.evaluate.label_times import read_label_times
-from kerbwatch_exporters.history.cells import Column, NotHistory, Sheet, counted, listed
+from kerbwatch_exporters.history.cells import Column, NotHistory, Sheet, counted
 from kerbwatch_exporters.history.containers import read_sheets
 from kerbwatch_exporters.history.files import find_sources
 from kerbwatch_exporters.history.kinds import Kind, column_kind
+from kerbwatch_exporters.history.moments import parse_moment
 from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.vocabulary import is_role
 
 EVERY = "*"
 _EVERY_WORDS = re.compile(r"|\*|all( sensors| sites)?|every(where)?|any|city[- ]?(wide)?|alle|tous")
+_NOTE = re.compile(r"^#|^```|[^\W\d]{3,}[ :]")
 _LAYOUT = "Give `sensor,start,end` for events, or `sensor,time,anomaly` for single readings."
 
 
@@ -59,9 +63,9 @@ class Names:
             return [found]
         if _EVERY_WORDS.fullmatch(text.casefold()):
             return [EVERY]
-        for separator in r"\s*(?:[;,|&+]|\band\b)\s*", r"[\s/]+":
+        for separator, enough in (r"\s*(?:[;,|&+]|\band\b)\s*", any), (r"[\s/]+", all):
             parts = [part for part in re.split(separator, text) if part]
-            if any(map(self.find, parts)):
+            if parts and enough(map(self.find, parts)):
                 return [self.find(part) or part for part in parts]
         return [text]
 
@@ -90,9 +94,14 @@ def read_labels(path: Path, names: Names, reading: ReadOptions, options: LabelOp
 
 
 def _plain(text: str) -> str:
-    """Undo what a spreadsheet does to an id: 0185 becomes 185, and 7 becomes 7.0."""
+    """See through what a spreadsheet does to an id: 0185 becomes 185, and 2852 becomes 2,852."""
+    text = normalize("NFKC", text).casefold()
+    if re.fullmatch(r"[1-9]\d{0,2}([., ]\d{3})+", text):
+        return re.sub(r"\D", "", text)
+    if re.fullmatch(r"\d(\.\d+)?e\+\d\d", text):
+        return f"{Decimal(text):f}"
     number = re.fullmatch(r"0*(\d+)([.,]0+)?", text)
-    return number[1] if number else text.casefold()
+    return number[1] if number else text
 
 
 def _read_sheet(
@@ -121,7 +130,8 @@ def _read_sheet(
             [rows.assign(subject=n, anomalous=f, cleared=~f) for n, f in flags.items()]
         )
     else:
-        rows["anomalous"], rows["cleared"] = read_flags(sheet, options)
+        of_events = bool((rows["end_s"] > rows["start_s"]).any())
+        rows["anomalous"], rows["cleared"] = read_flags(sheet, options, of_events=of_events)
         rows["subject"] = EVERY
         if subject:
             rows["subject"] = _cells(subject, [names.all_in(t) for t in subject.texts.to_pylist()])
@@ -165,12 +175,12 @@ def _take_subject(sheet: Sheet, names: Names) -> Column | None:
 
 def _drop_notes(sheet: Sheet) -> None:
     """Drop totals, repeated headings, and lines of text under or among the rows."""
-    if len(sheet.columns) < 2:
+    if not sheet.columns:
         return
     first = sheet.columns[0]
     texts = first.texts.to_pylist()
     lone = sum(column.filled.astype(int) for column in sheet.columns) == 1
-    prose = first.is_one_of([t for t in texts if re.search(r"^#|[^\W\d]{3,}[ :]", t)])
+    prose = first.is_one_of([t for t in texts if _NOTE.search(t) and not parse_moment(t)])
     totals = first.is_one_of([t for t in texts if t.isalpha() and is_role("total", t)])
     headings = np.all([column.is_one_of([column.name]) for column in sheet.columns], 0)
-    sheet.drop((lone & prose) | totals | headings, f"of notes or totals under {listed([first])}")
+    sheet.drop((lone & prose) | totals | headings, "of notes or totals")
