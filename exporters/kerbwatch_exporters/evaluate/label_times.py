@@ -120,7 +120,7 @@ def _side(sheet: Sheet, columns: list[Column]) -> _Side:
         clock_s, offset_s = dates.clock_s[dates.column.codes], dates.offset_s[dates.column.codes]
     others = [column for column in columns if column not in used]
     if not (dates and dates.has_clocks) and (
-        clock := find_clock(sheet, others, dated=False, as_starts=True)
+        clock := find_clock(sheet, others, None, as_starts=True)
     ):
         clock_s, offset_s, used = clock[0], clock[1], used + clock[2]
     if any(map(says_utc, used)):
