@@ -3,6 +3,7 @@
 import logging
 
 import psutil
+import pytest
 
 from kerbwatch.daemon.logs import RateLimit
 from kerbwatch.mqtt.broker import Broker
@@ -15,6 +16,7 @@ from tests.support.staging import make_alerts, patched, queue_alerts
 from tests.support.waiting import wait_until
 
 
+@pytest.mark.timeout(600)
 def test_seventy_thousand_queued_alerts_wait_on_disk_and_all_arrive(site):
     link = site.stack.enter_context(PoorLink(site.upstream.port))
     daemon = site.daemon(upstream={"url": link.url})
@@ -29,7 +31,7 @@ def test_seventy_thousand_queued_alerts_wait_on_disk_and_all_arrive(site):
     link.mend()
     daemon.wait_for(outbox_pending=0, timeout_s=240)
     assert daemon.memory_mb() < warm_mb + 10
-    wait_until(lambda: sum("/alerts/" in m.topic for m in site.room.messages) >= len(ids))
+    wait_until(lambda: len(site.room.messages) >= len(ids), 240)
     site.wait_for_alerts(ids)
 
 

@@ -1,4 +1,5 @@
 from kerbwatch.readings import Count, Rain
+from kerbwatch.store import retention as retention_module
 from kerbwatch.store.retention import Retention, StoreSettings
 from kerbwatch.times import DAY_S
 from tests.support.staging import make_alerts
@@ -55,5 +56,17 @@ def test_unsent_alerts_go_only_when_nothing_else_is_left_and_are_counted(store):
     retention = Retention(store, StoreSettings(max_mb=1))
     retention.enforce_cap(NOW_S)
     dropped = store.counters.alerts_dropped
-    assert days_kept(store) == [] and retention.is_dropping_alerts and 0 < dropped < len(alerts)
+    assert days_kept(store) == [] and "unsent" in retention.problem and 0 < dropped < len(alerts)
     assert alerts[dropped].id.encode() in store.outbox.after("upstream", 0, 1)[0].event
+
+
+def test_on_a_nearly_full_disk_the_store_stops_growing(store, monkeypatch):
+    add_counts(store, "live", [n / 1000 for n in range(60_000)])
+    retention = Retention(store, StoreSettings())
+    before = retention.used_bytes()
+    monkeypatch.setattr(retention_module, "MIN_FREE_BYTES", 1 << 60)
+    for start in range(60_000, 90_000, 1000):
+        retention.enforce_cap(NOW_S + 100 * DAY_S)
+        add_counts(store, "live", [n / 1000 for n in range(start, start + 1000)])
+    assert retention.used_bytes() <= before and store.readings.stored > 50_000
+    assert "nearly full" in retention.problem

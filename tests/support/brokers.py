@@ -15,7 +15,8 @@ from kerbwatch_exporters.demo.relay import Relay
 from tests.support.programs import need_program
 from tests.support.waiting import wait_until
 
-ROOMY = "max_queued_messages 0\nset_tcp_nodelay true\n"
+# Not 0 for "no limit": with that, mosquitto 2.0.11 hangs up on a publish that it refuses.
+ROOMY = "max_queued_messages 1000000\nset_tcp_nodelay true\n"
 
 
 class Mosquitto:

@@ -15,6 +15,7 @@ LOOK_EVERY_S = 1.0
 BURST = 30  # Changes that may be told promptly; each `every_s` earns one back.
 RESERVE = 10  # Of those, how many are kept for changes of health.
 _MAX_PROBLEM_CHARS = 240
+_BEATS_SKIPPED = 12
 
 
 class Beacon:
@@ -29,6 +30,8 @@ class Beacon:
         self._looked_s = self._told_s = -inf
         self._told: Status | None = None
         self.receipt: Receipt | None = None
+        self._last_beat: Receipt | None = None
+        self._failed_beats = 0
 
     @property
     def is_first_answered(self) -> bool:
@@ -56,12 +59,22 @@ class Beacon:
             self.tell(current)
 
     def tell(self, status: Status) -> None:
-        beat = Heartbeat(status.time, status.release, status.outbox_pending, status.silent_sensors)
         self._told = status
-        self._link.publish(topics.heartbeat(status.gateway), msgspec.json.encode(beat), retain=True)
+        self._beat(status)
         self.receipt = self._link.publish(
             topics.status(status.gateway), _encode(status), retain=True
         )
+
+    def _beat(self, status: Status) -> None:
+        """Send the heartbeat, unless it keeps failing: some brokers hang up on what they deny."""
+        has_failed = self._last_beat is not None and self._last_beat.outcome in ("refused", "lost")
+        self._failed_beats = self._failed_beats + 1 if has_failed else 0
+        if self._failed_beats < 2 or self._failed_beats % _BEATS_SKIPPED == 0:
+            beat = Heartbeat(
+                status.time, status.release, status.outbox_pending, status.silent_sensors
+            )
+            topic = topics.heartbeat(status.gateway)
+            self._last_beat = self._link.publish(topic, msgspec.json.encode(beat), retain=True)
 
     def _is_due(self, status: Status, now_s: float) -> bool:
         told = self._told

@@ -162,8 +162,9 @@ class Gateway:
         if ledger.must_commit(now_s) or self._is_broker_waiting(now_s):
             self._commit()
         status_goes_first = self.upstream.connected and not self._beacon.is_first_answered
+        is_held = status_goes_first or any(service.doubts_upstream for service in self._services)
         for courier in self._couriers:
-            if not (status_goes_first and courier.destination == UPSTREAM):
+            if not (is_held and courier.destination == UPSTREAM):
                 courier.work(store.outbox, now_s)
         if ledger.can_write(now_s) and any(courier.book(store) for courier in self._couriers):
             self._commit()

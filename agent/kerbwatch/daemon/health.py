@@ -57,6 +57,4 @@ def _with_store(status: Status, intake: Intake) -> Status:
     with suppress(sqlite3.Error):  # The next write will meet the same error, and deal with it.
         status.store_bytes = intake.retention.used_bytes()
         status.store_full = intake.retention.is_full()
-    if status.store_full and intake.retention.is_dropping_alerts:
-        status.problems.append("The store is full of unsent alerts, so the oldest are dropped.")
     return status

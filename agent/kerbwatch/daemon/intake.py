@@ -87,7 +87,6 @@ class Intake:
 
     def make_room(self) -> None:
         """Give up some old readings, in a transaction of their own, since the disk is full."""
-        self.store.db.execute("PRAGMA wal_checkpoint(RESTART)")
         self.store.begin()
         self.retention.make_room(self._latest_s())
         self.store.commit()

@@ -78,7 +78,8 @@ class Ledger:
             self._failure = None
             log.info("The store can be written again.")
         loss = self._loss[0] if self._loss and now_s < self._loss[1] else None
-        return [problem for problem in (self._failure, loss) if problem]
+        cramped = self.intake and self.intake.retention.problem
+        return [problem for problem in (self._failure, loss, cramped) if problem]
 
     def receive(self, messages: list[Message], received_s: float) -> None:
         step = CAUTIOUS_MESSAGES
@@ -92,11 +93,10 @@ class Ledger:
         if self.intake is None and now_s >= self._open_s:
             self._open(now_s)
         alive: set[str] = set()
+        if self.intake and self._needs_room:
+            self._make_room(self.intake, now_s)
         if self.intake is None or now_s < self._retry_s:
             return alive
-        if self._needs_room:
-            self._needs_room = False
-            self.intake.make_room()
         while self._waiting and not self._is_group_full():
             batch = self._waiting.popleft()
             self._taken.append(batch)
@@ -163,6 +163,16 @@ class Ledger:
         self._waiting_bytes += self._taken_bytes
         self.intake, self._taken, self._taken_bytes = None, [], 0
         self.uncommitted, self.uncommitted_since_s = 0, inf
+
+    def _make_room(self, intake: Intake, now_s: float) -> None:
+        """Free the WAL for reuse and, if that was tried last time, give up some old readings."""
+        try:
+            intake.store.db.execute("PRAGMA wal_checkpoint(RESTART)")
+            if self._failures > 1:
+                intake.make_room()
+        except sqlite3.Error as error:
+            self.fail(error, now_s)
+        self._needs_room = False  # Later, there may be room again without any loss.
 
     def _is_group_full(self) -> bool:
         limit = CAUTIOUS_MESSAGES if self._failure else GROUP_MESSAGES

@@ -48,6 +48,7 @@ class RateLimit(logging.Filter):
         pause_s = FIRST_PAUSE_S
         if cause and cause.left_out:
             record.msg = f"{record.msg} ({cause.left_out:,} more like this were left out.)"
+        if cause and now_s < cause.quiet_until_s + LONGEST_PAUSE_S:
             pause_s = min(4 * cause.pause_s, LONGEST_PAUSE_S)
         self._causes[key] = _Cause(now_s + pause_s, pause_s)
         return True

@@ -15,6 +15,7 @@ from kerbwatch.store.store import Store
 # These bound the work of a restart, which feeds the journal to the last checkpoint.
 MAX_JOURNAL_READINGS = 30_000
 MAX_JOURNAL_ENTRIES = 10_000
+_ROOMY_STORE_MB = 50  # In a smaller store, a full journal would crowd out the readings.
 MAX_UNSAVED_TICKS = 1000
 ERRORS_BEFORE_RESET = 100
 
@@ -89,13 +90,14 @@ class Scorer:
         alerts = self.pipeline.drain_alerts()
         for alert in alerts:
             store.add_alert(alert, self._setup.config.gateway, self._destinations)
+        share = min(1.0, self._setup.config.store.max_mb / _ROOMY_STORE_MB)
         # With alerts in every checkpoint, no journal has to raise them again under new models.
         if (
             checkpoint
             or alerts
             or self._must_checkpoint
-            or self._journal_readings > MAX_JOURNAL_READINGS
-            or self._journal_entries > MAX_JOURNAL_ENTRIES
+            or self._journal_readings > MAX_JOURNAL_READINGS * share
+            or self._journal_entries > MAX_JOURNAL_ENTRIES * share
         ):
             store.checkpoint.save(self.pipeline.snapshot())
             self._journal_readings = self._journal_entries = self._errors = 0

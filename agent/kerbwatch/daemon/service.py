@@ -28,6 +28,7 @@ class Service:
     """A part that the daemon's one thread runs. None of its methods may block for long."""
 
     problem: str | None = None  # While there is one, the gateway is degraded.
+    doubts_upstream = False  # Alerts wait while it does, as a wrong broker would swallow them.
 
     def subscriptions(self) -> Sequence[str]:
         """Return the topics that it wants from the upstream broker. It is asked each turn."""

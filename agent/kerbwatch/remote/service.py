@@ -81,6 +81,8 @@ class RemoteService(Service):
         else:
             self._advance(host, messages, now_s)
         self._reporter.tell(host.upstream, self._report(host, now_s), now_s)
+        is_proven = self._proof is not None and self._proof.heard_header
+        self.doubts_upstream = self._record.trial is not None and not is_proven
 
     def _hear(self, topic: str, sealed: bytes, now_s: float) -> None:
         self._sealed[topic], self._heard_s = sealed, now_s

@@ -4,8 +4,11 @@ Age goes by each source's own time, so no step of the wall clock prunes anything
 out, the oldest readings and past alerts go first, and unsent alerts last.
 """
 
+import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from math import inf
+from pathlib import Path
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -17,6 +20,7 @@ from kerbwatch.times import DAY_S, HOUR_S
 from kerbwatch.watermark import BEHIND_S
 
 ROWS_AT_ONCE = 5000
+MIN_FREE_BYTES = 4 * MAX_WAL_BYTES
 _EVICT_ROWS = 250
 _EVICT_ALERTS = 20
 _MAX_EVICTIONS = 200  # So that a much lowered cap doesn't hold up the work for long.
@@ -32,7 +36,8 @@ class Retention:
     """Each method works within the store's open transaction."""
 
     def __init__(self, store: Store, settings: StoreSettings) -> None:
-        self.is_dropping_alerts = False  # Since the outbox was last empty.
+        self._is_dropping_alerts = False  # Since the outbox was last empty.
+        self._folder = Path(store.db.execute("PRAGMA database_list").fetchone()[2]).parent
         self._store = store
         self._max_age_s = settings.max_age_days * DAY_S
         max_bytes = int(settings.max_mb * 1e6)
@@ -41,6 +46,14 @@ class Retention:
         self._pruned_s: dict[str, float] = {}
         store.db.execute(f"PRAGMA wal_autocheckpoint = {wal_bytes * 3 // 4 // PAGE_BYTES}")
         store.db.execute(f"PRAGMA journal_size_limit = {wal_bytes}")
+
+    @property
+    def problem(self) -> str | None:
+        if self._is_dropping_alerts:
+            return "The store is full of unsent alerts, so the oldest are dropped."
+        if self._is_disk_low():
+            return "The disk is nearly full, so old readings make way for new ones."
+        return None
 
     def used_bytes(self) -> int:
         return (self._pragma("page_count") - self._pragma("freelist_count")) * PAGE_BYTES
@@ -72,9 +85,11 @@ class Retention:
                 self._delete_alerts(slowest_s - self._max_age_s, ROWS_AT_ONCE)
 
     def enforce_cap(self, latest_s: float) -> None:
-        self.is_dropping_alerts &= self._store.outbox.pending.total() > 0
+        self._is_dropping_alerts &= self._store.outbox.pending.total() > 0
         if self.used_bytes() > self._max_pages * PAGE_BYTES:
             self._evict(self._max_pages * 98 // 100, latest_s, spare_unsent=False)
+        if self._is_disk_low():  # A disk that is quite full leaves no room even for deleting.
+            self._evict(max(self._pragma("page_count") - 32, 512), latest_s, spare_unsent=True)
         if (surplus := self._pragma("page_count") - self._max_pages) > 0:
             for _ in range(min(surplus, self._pragma("freelist_count"), 1000)):
                 self._store.db.execute("PRAGMA incremental_vacuum(1)").fetchall()
@@ -83,6 +98,11 @@ class Retention:
         """Free some pages for reuse, as the disk is full. If some are free, more would not help."""
         pages = self._pragma("page_count")
         self._evict(pages - min(256, max(16, pages // 10)), latest_s, spare_unsent=True)
+
+    def _is_disk_low(self) -> bool:
+        with suppress(OSError):
+            return shutil.disk_usage(self._folder).free < MIN_FREE_BYTES
+        return False
 
     def _evict(self, max_pages: int, latest_s: float, spare_unsent: bool) -> None:
         store = self._store
@@ -93,7 +113,7 @@ class Retention:
                 continue
             dropped = 0 if spare_unsent else store.outbox.drop_oldest(_EVICT_ALERTS)
             store.counters.alerts_dropped += dropped
-            self.is_dropping_alerts |= dropped > 0
+            self._is_dropping_alerts |= dropped > 0
             if not dropped:
                 return
 
