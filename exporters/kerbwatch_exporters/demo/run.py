@@ -74,7 +74,7 @@ def run_demo(out: Path, play_s: float, say: Say) -> None:
 
         say(f"\n4. Playing {PLAYED_DAYS} days in {play_s:g} s. Times are Auckland's.")
         with Session(_broker(local)) as sensors:
-            story = _Story(scenario, room, gateway, uplink)
+            story = _Story(scenario, sensors, room, gateway, uplink)
             speed = PLAYED_DAYS * DAY_S / play_s
             play(scenario.played, sensors, Prefixes(), speed, story.advance)
         _wait_for(gateway, room, readings_stored=len(scenario.played), outbox_pending=0)
@@ -86,8 +86,15 @@ def run_demo(out: Path, play_s: float, say: Say) -> None:
 class _Story:
     """Cuts and mends the uplink, and announces what is planted, as the data's clock gets there."""
 
-    def __init__(self, scenario: Scenario, room: ControlRoom, gateway: Gateway, uplink: Relay):
-        self._room, self._gateway, self._uplink = room, gateway, uplink
+    def __init__(
+        self,
+        scenario: Scenario,
+        sensors: Session,
+        room: ControlRoom,
+        gateway: Gateway,
+        uplink: Relay,
+    ) -> None:
+        self._sensors, self._room, self._gateway, self._uplink = sensors, room, gateway, uplink
         self._sent = 0
         self.waited = 0
         beats: list[tuple[float, Callable[[float], None]]] = [
@@ -106,12 +113,19 @@ class _Story:
             time_s, act = self._beats.pop(0)
             act(time_s)
 
+    def _catch_up(self) -> None:
+        """Wait for the daemon, so that the story keeps its order on a slow machine."""
+        self._sensors.flush()
+        _wait_for(self._gateway, self._room, readings_stored=self._sent)
+
     def _cut(self, time_s: float) -> None:
+        self._catch_up()
+        _wait_for(self._gateway, self._room, outbox_pending=0)
         self._uplink.cut()
         self._room.tell(time_s, "-- The uplink is cut. The daemon carries on alone.")
 
     def _mend(self, time_s: float) -> None:
-        _wait_for(self._gateway, self._room, readings_stored=self._sent)
+        self._catch_up()
         self.waited = self._gateway.status()["outbox_pending"]
         self._uplink.mend()
         self._room.tell(time_s, f"-- The uplink is back. Waiting in the outbox: {self.waited}.")

@@ -150,7 +150,7 @@ def counted(number: int, noun: str) -> str:
 def column_of(name: str, chunks: Sequence[pa.Array]) -> Column:
     """Join dictionary-encoded pieces of a column."""
     pieces = pa.chunked_array(chunks, pa.dictionary(pa.int32(), pa.string()))
-    whole = pieces.unify_dictionaries(MEMORY_POOL).combine_chunks(MEMORY_POOL)
+    whole = pieces.combine_chunks(MEMORY_POOL)
     return Column(name, whole.dictionary, whole.indices.to_numpy())
 
 

@@ -103,7 +103,7 @@ def _split_regular(source: Source, separator: str, width: int) -> list[Column] |
         try:
             table = pyarrow.csv.read_csv(
                 file,
-                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**20),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
                 pyarrow.csv.ParseOptions(
                     delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
                 ),

@@ -131,7 +131,7 @@ def find_clock(
 
     undated = np.zeros(len(sheet.lines), bool)  # A row of totals may add up the hours too.
     if dates and dates.column.filled.mean() > 0.5:
-        undated = np.isnan(dates.days).all(axis=0)[dates.column.codes]
+        undated = np.isnan(np.fmax.reduce(dates.days))[dates.column.codes]
     by_heading = sorted(
         (c for c in columns if is_role("hour", c.name) or is_role("time", c.name) or c.role),
         key=lambda column: (mentions("end", column.name), not is_role("hour", column.name)),
