@@ -86,7 +86,8 @@ def evaluate(
     sensors, vehicles = (sorted(rows["subject"].unique()) for rows in (intervals, trips))
     _note_strangers(labels, [*sensors, *vehicles], notes)
     if unfitted := [sensor for sensor in sensors if sensor not in steps_s]:
-        notes.append(f"Left out {_named(unfitted, 'sensor')}, which the bundle has no model of.")
+        lost = counted(int(labels["subject"].isin(unfitted).sum()), "label")
+        notes.append(f"Left out {_named(unfitted, 'sensor')} with no model, and their {lost}.")
     sensors = [sensor for sensor in sensors if sensor in steps_s]
     of_buses = labels[labels["subject"] != EVERY] if sensors else labels
 

@@ -50,6 +50,8 @@ def _present(question: Question, examples: Examples, title: str, zone: tzinfo) -
         f"{title} of up to {MAX_QUESTIONS}. A threshold of {question.threshold:.4g} flags "
         f"{question.flagged_share:.2%} of what is scored, and only just flags these."
     )
+    if sys.stdout.isatty() and shutil.get_terminal_size().lines <= EXAMPLES * height:
+        say("Scroll up to see all five.")
 
 
 def _ask() -> str:

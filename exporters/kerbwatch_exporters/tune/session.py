@@ -45,6 +45,11 @@ class Session:
         self, before: Recording, replay: Callable[[], Recording], counts: pd.DataFrame
     ) -> None:
         """Say how the tuned sensors' alerts on these counts have changed."""
+        for task in self.finished:
+            say(
+                f"`{task.detector}` is now {threshold_of(self.bundle, task):.4g} at sensor "
+                f"{printable(task.sensor.id)}, which stands for {len(task.members)}."
+            )
         ids = {member.id for task in self.finished for member in task.members}
         months = counts["interval_s"][counts["sensor"].isin(ids)].sum() / MONTH_S
         was, now = (

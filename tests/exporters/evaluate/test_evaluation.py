@@ -10,8 +10,6 @@ from sklearn.metrics import roc_auc_score
 
 from kerbwatch.cli import cli
 from kerbwatch.times import DAY_S, HOUR_S, format_utc
-from kerbwatch_exporters.demo import simulate
-from kerbwatch_exporters.history.tables import combine
 from kerbwatch_exporters.history.writer import write_history
 from tests.support.programs import kerbwatch
 from tests.support.scenario import LIVE_S
@@ -21,11 +19,15 @@ STUCK_TRIP = "7-8-4"
 
 
 @pytest.fixture(scope="module")
-def folder(scenario, tmp_path_factory):
+def live(scenario):
+    return scenario.history.between(LIVE_S)
+
+
+@pytest.fixture(scope="module")
+def folder(scenario, live, tmp_path_factory):
     folder = tmp_path_factory.mktemp("evaluate")
-    past = simulate.simulate_loops(days=30).between(until_s=LIVE_S)
-    write_history(combine([past, scenario.live]), folder / "all")
-    write_history(scenario.live, folder / "live")
+    write_history(scenario.history, folder / "all")
+    write_history(live, folder / "live")
     return folder
 
 
@@ -117,10 +119,10 @@ def test_labels_that_cannot_be_used_are_accounted_for(run):
     assert "'loop-9'" in run("sensor,start,end\n" + strays, status=2)
 
 
-def test_an_event_while_the_sensor_was_silent_still_counts(run, scenario, tmp_path):
-    counts = scenario.live.counts
+def test_an_event_while_the_sensor_was_silent_still_counts(run, live, tmp_path):
+    counts = live.counts
     lost = (counts["sensor"] == "loop-3") & (counts["time_s"] >= LIVE_S + DAY_S)
-    write_history(replace(scenario.live, counts=counts[~lost]), tmp_path)
+    write_history(replace(live, counts=counts[~lost]), tmp_path)
     result = run("sensor,date\nloop-3,2026-02-03", files=tmp_path / "counts.csv")
     caught = {name: m["events_caught"] for name, m in methods(result["counts"]).items()}
     assert (caught["alerts"], caught["combined"]) == (1, 0)
@@ -131,8 +133,8 @@ def test_figures_from_the_fitted_period_come_with_a_warning(run):
     assert "may flatter" not in notes(run(CLOSURE))
 
 
-def test_a_bus_is_labelled_by_its_trip_or_by_its_vehicle_and_time(run, scenario):
-    trip = scenario.live.fixes.query("trip == @STUCK_TRIP")
+def test_a_bus_is_labelled_by_its_trip_or_by_its_vehicle_and_time(run, live):
+    trip = live.fixes.query("trip == @STUCK_TRIP")
     vehicle, middle_s = trip["vehicle"].iloc[0], trip["time_s"].median()
     times = f"{format_utc(middle_s - 600)},{format_utc(middle_s + 600)}"
     for labels in (
@@ -148,10 +150,10 @@ def test_a_bus_is_labelled_by_its_trip_or_by_its_vehicle_and_time(run, scenario)
         assert (found["alerts"]["events_caught"], found["alerts"]["false_alerts"]) == (1, 0)
 
 
-def test_a_trip_id_that_recurs_needs_a_date(run, scenario, tmp_path):
-    fixes = scenario.live.fixes
+def test_a_trip_id_that_recurs_needs_a_date(run, live, tmp_path):
+    fixes = live.fixes
     twice = pd.concat([fixes, fixes.assign(time_s=fixes["time_s"] + DAY_S)])
-    write_history(replace(scenario.live, fixes=twice), tmp_path)
+    write_history(replace(live, fixes=twice), tmp_path)
     files = tmp_path / "fixes.csv"
     assert "Add a `date` column" in run(f"trip\n{STUCK_TRIP}", files=files, status=2)
     buses = run(f"trip,date\n{STUCK_TRIP},2026-02-03", files=files)["buses"]
