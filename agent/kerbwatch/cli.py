@@ -5,6 +5,7 @@ import os
 import sys
 
 import click
+from click.shell_completion import CompletionItem
 
 from kerbwatch import __version__
 from kerbwatch.errors import InputError, KerbwatchError, suggest
@@ -66,6 +67,12 @@ class _Commands(click.Group):
             formatter.write_dl(list(GATEWAY_COMMANDS.items()))
         with formatter.section("Commands that need the `fit` extra"):
             formatter.write_dl(list(WORKSTATION_COMMANDS.items()))
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        """Complete from the tables, as click's own way would load every command."""
+        summaries = (GATEWAY_COMMANDS | WORKSTATION_COMMANDS).items()
+        names = [CompletionItem(n, help=text) for n, text in summaries if n.startswith(incomplete)]
+        return names + click.Command.shell_complete(self, ctx, incomplete)
 
     def invoke(self, ctx: click.Context) -> object:
         try:

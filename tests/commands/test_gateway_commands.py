@@ -1,6 +1,7 @@
 """`check`, `status`, `export`, `watch` and `run`, as a technician meets them."""
 
 import json
+import os
 import subprocess
 
 from tests.support.gateway import Daemon
@@ -93,3 +94,14 @@ def test_watch_shows_each_alert_once_and_text_stays_text(site):
 
 def test_a_mistyped_command_gets_a_suggestion():
     assert "Did you mean 'replay'" in kerbwatch("reply", status=2).stderr
+
+
+def test_the_shell_completes_commands_flags_and_choices():
+    def completions(line):
+        words = {"COMP_WORDS": line, "COMP_CWORD": str(line.count(" "))}
+        environment = os.environ | words | {"_KERBWATCH_COMPLETE": "bash_complete"}
+        return [row.partition(",")[2] for row in kerbwatch(env=environment).stdout.splitlines()]
+
+    assert completions("kerbwatch rep") == ["replay", "report"]
+    assert completions("kerbwatch status --j") == ["--json"]
+    assert completions("kerbwatch export --config f fi") == ["fixes"]
