@@ -8,8 +8,9 @@ from pathlib import Path
 import click
 
 from kerbwatch.commands.options import FOLDER
+from kerbwatch_exporters.commands import report
 from kerbwatch_exporters.demo.gateway import CONFIG_FILE, MODELS_FOLDER
-from kerbwatch_exporters.demo.run import PLAYED_FOLDER, run_demo
+from kerbwatch_exporters.demo.run import PLAYED_FOLDER, REPORT_FILE, run_demo
 
 
 @click.command("demo")
@@ -34,6 +35,10 @@ def command(out: Path, seconds: int) -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, _: sys.exit(128 + number))  # Stops its processes too.
     run_demo(out, seconds, click.echo)
+    click.echo("\n6. Writing the report, which shows why each alert was raised")
+    context = click.get_current_context()
+    context.invoke(report.command, config_path=out / CONFIG_FILE, out=out / REPORT_FILE)
+    click.echo(f"   {(out / REPORT_FILE).absolute().as_uri()}")
     played, models, config = (
         shlex.quote(str(out / name)) for name in (PLAYED_FOLDER, MODELS_FOLDER, CONFIG_FILE)
     )

@@ -18,12 +18,7 @@ from kerbwatch_exporters.commands.terminal import progress_bars
 from kerbwatch_exporters.report.clock import Clock
 from kerbwatch_exporters.report.page import Heading
 from kerbwatch_exporters.report.report import Report
-from kerbwatch_exporters.report.stored import fill_from_store
-
-_SOURCE = (
-    "The alerts that this gateway raised. The scores in the charts were worked out again, from its "
-    "stored readings and its present models."
-)
+from kerbwatch_exporters.report.stored import fill_from_store, source_of_stored
 
 
 @click.command("report")
@@ -71,9 +66,7 @@ def command(
                 (from_s, until_s),
                 lambda readings: progress.advance(task, readings),
             )
-        alerts = report.write(Heading(title, _SOURCE), out, geojson_path)
-    if not bundle.sections:
-        click.echo("Without models, the charts show only readings. See --models.", err=True)
+        alerts = report.write(Heading(title, source_of_stored(bundle)), out, geojson_path)
     click.echo(f"Wrote {out}, with {alerts:,} alerts. Open it in a browser.", err=True)
 
 

@@ -33,7 +33,9 @@ from kerbwatch_exporters.play import Prefixes, play
 Say = Callable[[str], None]
 
 PAST_FOLDER, PLAYED_FOLDER, ALERTS_FILE = "history", "played", "alerts.jsonl"
+REPORT_FILE = "report.html"
 _OUTPUTS = (
+    REPORT_FILE,
     PAST_FOLDER,
     PLAYED_FOLDER,
     ALERTS_FILE,

@@ -113,7 +113,7 @@ class Page:
             charts=charts,
             alerted=[self._ordered[number] for number in sorted(alerted)],
             devices=devices[:MAX_HEALTH_ROWS],
-            roles=Counter(subject.role for subject in devices),
+            roles=Counter(subject.role for subject in devices if subject.readings),
             healths=Counter(subject.health for subject in devices),
             readings=sum(subject.readings for subject in devices),
             number=self._number,

@@ -6,6 +6,7 @@ again, from its readings and its models.
 
 import heapq
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice, repeat
 from math import inf
 from pathlib import Path
@@ -13,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from kerbwatch.bundle import Bundle
+from kerbwatch.peers.plan import SECTION as PEERS_SECTION
 from kerbwatch.pipeline import Pipeline, Settings
 from kerbwatch.readings import Count, Fix, Rain
 from kerbwatch.store.export import StoreReader
@@ -22,6 +24,18 @@ from kerbwatch_exporters.replay import feed_history
 from kerbwatch_exporters.report.report import Report
 
 _READINGS_AT_ONCE = 20_000
+
+
+def source_of_stored(bundle: Bundle) -> str:
+    """Return the sentences that tell a reader what such a report is made from."""
+    alerts = "The alerts that this gateway raised."
+    if not bundle.sections:
+        return f"{alerts} Without models, the charts show only readings."
+    alone = ", without the counts of peers at other gateways" * (PEERS_SECTION in bundle.sections)
+    return (
+        f"{alerts} The scores in the charts were worked out again, from its stored readings and "
+        f"its present models{alone}."
+    )
 
 
 def fill_from_store(
@@ -34,7 +48,9 @@ def fill_from_store(
 ) -> None:
     for event in StoreReader(state_dir, -inf, span_s[1]).events():
         report.take_event(event)
-    pipeline = Pipeline(bundle, settings, report.take_scores)
+    # Other gateways' counts are not stored, so it is no use waiting for them.
+    sections = {name: s for name, s in bundle.sections.items() if name != PEERS_SECTION}
+    pipeline = Pipeline(replace(bundle, sections=sections), settings, report.take_scores)
     for history in _histories(state_dir, *span_s):
         report.take_readings(history)
         for _ in feed_history(history, pipeline, on_progress):

@@ -1,0 +1,67 @@
+"""`kerbwatch report` and `replay --report`, as they are typed."""
+
+import json
+import shutil
+
+import pytest
+from click.testing import CliRunner
+
+from kerbwatch.cli import cli
+from kerbwatch.times import DAY_S, format_utc
+from kerbwatch_exporters.history.writer import write_history
+from tests.support.programs import kerbwatch
+from tests.support.reports import alerts_in, evidence_in, features_in
+from tests.support.scenario import LIVE_S
+
+
+def test_a_gateways_report_has_its_alerts_with_the_evidence_of_a_replay(site, scenario, tmp_path):
+    daemon = site.daemon(**scenario.settings)
+    daemon.start()
+    site.sensors.publish(scenario.messages)
+    daemon.wait_for(readings_stored=len(scenario.readings))
+    site.wait_for_alerts(scenario.ids)
+    live, replayed, copied, later = (tmp_path / f"{name}.html" for name in "abcd")
+    config, models = ("--config", daemon.config), ("--models", scenario.models)
+
+    kerbwatch("report", *config, "--out", live, "--geojson", live.with_suffix(".geojson"))
+    episodes = {alert.episode for alert in scenario.alerts}
+    assert set(alerts_in(live)) == episodes
+    assert {found["properties"]["episode"] for found in features_in(live, "alert")} == episodes
+
+    files = write_history(scenario.live, tmp_path / "history")
+    printed = kerbwatch("replay", *files, *models, *config, "--report", replayed).stdout
+    assert {json.loads(line)["data"]["episode"] for line in printed.splitlines()} == episodes
+    assert evidence_in(live, "flow_drop")["counts"]["estimate"]
+    assert evidence_in(live, "bus_delay")["strips"]
+    for kind in ("flow_drop", "bus_delay"):
+        assert evidence_in(live, kind) == evidence_in(replayed, kind)
+
+    daemon.stop()
+    copy = ("--state-dir", shutil.copytree(daemon.state_dir, tmp_path / "copy #1?"))
+    kerbwatch("report", *copy, *models, "--out", copied)
+    assert alerts_in(copied) == alerts_in(live)
+
+    since = format_utc(LIVE_S + DAY_S)
+    kerbwatch("report", *copy, "--from", since, "--timezone", "Asia/Tokyo", "--out", later)
+    kinds = {kind for kind, _ in alerts_in(later).values()}
+    assert "bus_delay" in kinds and "flow_drop" not in kinds
+    assert "Tue 3 Feb 2026, 09:00 JST" in later.read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "told"),
+    [
+        ("report", "Give --config, or --state-dir"),
+        ("report --state-dir .", "holds no"),
+        ("report --config missing.yaml", "missing.yaml"),
+        ("replay counts.csv --report counts.csv", "one of the files being read"),
+        ("replay counts.csv --report no/such.html", "no such folder"),
+        ("replay counts.csv --report out --geojson ./out", "both --report and --geojson"),
+    ],
+)
+def test_a_mistake_is_named_before_any_work(scenario, tmp_path, monkeypatch, arguments, told):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "counts.csv").write_text("precious")
+    result = CliRunner().invoke(cli, [*arguments.split(), "--models", str(scenario.models)])
+    assert result.exit_code == 2 and told in result.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
