@@ -9,10 +9,21 @@ import pandas as pd
 import pytest
 
 import kerbwatch_exporters as kw
+from kerbwatch_exporters.demo import simulate
+from kerbwatch_exporters.history.tables import combine
 from kerbwatch_exporters.history.writer import write_history
 from tests.support.programs import kerbwatch
+from tests.support.scenario import LIVE_S
 
 PAGE = Path(__file__).parents[2] / "docs" / "python.md"
+
+
+@pytest.fixture(scope="module")
+def live():
+    """Two days after those that the scenario's models were fitted on."""
+    loops = simulate.plant_closure(simulate.simulate_loops(days=30), "loop-2", LIVE_S + 3e4, 2e9)
+    buses = simulate.simulate_buses(days=1, trips_per_day=2, period_s=20, start="2026-02-02")
+    return combine([loops, buses]).between(LIVE_S)
 
 
 def test_the_examples_in_the_manual_give_what_they_show(tmp_path, monkeypatch):
@@ -28,8 +39,8 @@ def test_importing_the_package_loads_no_heavy_library():
     assert "kerbwatch" in loaded and not {"pandas", "numpy"} & set(loaded)
 
 
-def test_a_replay_has_the_commands_alerts_and_scores(scenario, tmp_path):
-    files, scores_path = write_history(scenario.live, tmp_path), tmp_path / "scores.csv"
+def test_a_replay_has_the_commands_alerts_and_scores(scenario, live, tmp_path):
+    files, scores_path = write_history(live, tmp_path), tmp_path / "scores.csv"
     done = kerbwatch("replay", *files, "--models", scenario.models, "--scores", scores_path)
     replay = kw.replay_history(kw.read_history(*files), kw.load_bundle(scenario.models))
 
@@ -43,10 +54,10 @@ def test_a_replay_has_the_commands_alerts_and_scores(scenario, tmp_path):
     assert replay.scores.score.to_numpy() == pytest.approx(written.score.to_numpy(), rel=1e-6)
 
 
-def test_a_quiet_replay_gives_empty_frames_with_their_columns(scenario):
+def test_a_quiet_replay_gives_empty_frames_with_their_columns(scenario, live):
     bundle = kw.load_bundle(scenario.models)
     replay = kw.replay_history(
-        scenario.live, bundle, start=date(2026, 2, 2), until="2026-02-02 00:20", detectors=()
+        live, bundle, start=date(2026, 2, 2), until="2026-02-02 00:20", detectors=()
     )
     assert replay.alerts.empty and replay.scores.empty
     assert replay.alerts.query("kind == 'flow_drop'").time.dt.hour.empty
@@ -65,17 +76,17 @@ def test_a_long_frame_is_read_by_the_columns_that_are_named():
 @pytest.mark.parametrize(
     ("call", "advice"),
     [
-        (lambda _: kw.read_history("no-such.csv"), "Check the path"),
-        (lambda _: kw.read_history("a.csv", repeat="sum"), "Did you mean 'repeats'"),
-        (lambda _: kw.read_history("a.csv", repeats="add"), "first, sum"),
-        (lambda s: kw.fit_models(s.live, timezone="Berlin"), "Europe/Berlin"),
-        (lambda s: kw.fit_models(s.live, timezone="UTC", until="3/4/26"), "2026-03-01"),
+        (lambda *_: kw.read_history("no-such.csv"), "Check the path"),
+        (lambda *_: kw.read_history("a.csv", repeat="sum"), "Did you mean 'repeats'"),
+        (lambda *_: kw.read_history("a.csv", repeats="add"), "first, sum"),
+        (lambda live, _: kw.fit_models(live, timezone="Berlin"), "Europe/Berlin"),
+        (lambda live, _: kw.fit_models(live, timezone="UTC", until="3/4/26"), "2026-03-01"),
         (
-            lambda s: kw.replay_history(s.live, kw.load_bundle(s.models), start="2030-01-01"),
+            lambda live, bundle: kw.replay_history(live, bundle, start="2030-01-01"),
             "start",
         ),
     ],
 )
-def test_bad_input_is_refused_with_advice(scenario, call, advice):
+def test_bad_input_is_refused_with_advice(scenario, live, call, advice):
     with pytest.raises(kw.InputError, match=advice):
-        call(scenario)
+        call(live, kw.load_bundle(scenario.models))

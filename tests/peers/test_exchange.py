@@ -7,6 +7,7 @@ import pytest
 from kerbwatch.peers.message import encode_counts
 from kerbwatch.readings import Count
 from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch_exporters.releases.keys import write_key_pair
 from tests.support.city import LIVE_S, Network
 from tests.support.programs import kerbwatch
 from tests.support.waiting import wait_until
@@ -121,11 +122,7 @@ def test_bad_and_misplaced_counts_from_a_peer_are_not_used(network, town):
 def test_only_the_needed_sensors_are_shared_and_each_count_once(network, town):
     network.start("east")
     counts = town.counts_of("east", until_s=LIVE_S + HOUR_S)
-    town.owners["unfitted"] = "east"
-    try:
-        network.play([Count("unfitted", LIVE_S, 5, 900), *counts, *counts])
-    finally:
-        del town.owners["unfitted"]
+    network.play([Count("unfitted", LIVE_S, 5, 900), *counts, *counts], "east")
 
     def shared():
         return [row for sent in network.room.payloads("east/counts") for row in sent["counts"]]
@@ -133,6 +130,20 @@ def test_only_the_needed_sensors_are_shared_and_each_count_once(network, town):
     wait_until(lambda: len(shared()) >= len(counts))
     network.daemons["east"].wait_for(readings_repeated=len(counts))
     assert shared() == json.loads(encode_counts(counts))["counts"]
+
+
+def test_a_pushed_bundle_is_all_that_a_gateway_needs_to_join_in(network, town, tmp_path):
+    key, public_key = write_key_pair(tmp_path / "keys", "release")
+    network.daemons["east"].configure(models=None, remote={"public_key_file": public_key})
+    network.start()
+    push = "push", "--broker", network.upstream.url, "--username", "engineer", "--key", key
+    done = kerbwatch(*push, "--gateway", "east", "--models", town.folder / "west", status=1)
+    assert "fitted for the gateway west" in done.stdout
+    kerbwatch(*push, "--gateway", "east", "--models", town.folder / "east")
+
+    network.play(town.counts)
+    network.wait_until_scored("east", town.counts_of("east"))
+    assert network.scores("east") == own_share(town.central_scores(), town, "east")
 
 
 def test_another_gateways_bundle_is_refused(network, town):

@@ -7,16 +7,17 @@ from pathlib import Path
 from kerbwatch.bundle import Bundle, read_bundle
 from kerbwatch.pipeline import Pipeline, Settings
 from kerbwatch.times import DAY_S, HOUR_S, format_utc
-from kerbwatch_exporters.city import lay_out_city, write_city
+from kerbwatch_exporters.city import ACL_FILE, lay_out_city, write_city
 from kerbwatch_exporters.demo import simulate
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.gateway_list import read_gateway_list
-from tests.support.brokers import Client, Mosquitto, PoorLink
+from tests.support.brokers import ROOMY, Client, Mosquitto, PoorLink
 from tests.support.gateway import Daemon
 from tests.support.scenario import START_S, message
 from tests.support.waiting import wait_until
 
 LIVE_S = START_S + 21 * DAY_S
+SHIPPED_ACL = Path(__file__).parents[2] / "deploy" / "mosquitto" / "upstream.acl"
 
 
 @dataclass(frozen=True)
@@ -83,21 +84,30 @@ def simulated_town(folder):
 
 
 class Network:
-    """Each daemon has its own topics on one local broker, and its own link to the upstream one."""
+    """Each daemon has its own topics on one local broker, and its own link to the upstream one.
 
-    def __init__(self, stack, folder, town, **settings):
+    That has the ACL which is shipped, followed by the entries that `fit` wrote.
+    """
+
+    def __init__(self, stack, folder, town, link=PoorLink, **settings):
         self.town, self._stack, self._folder, self._settings = town, stack, folder, settings
-        self.local, self.upstream = (stack.enter_context(Mosquitto(folder)) for _ in range(2))
+        entries = SHIPPED_ACL.read_text() + (town.folder / ACL_FILE).read_text()
+        (folder / "upstream.acl").write_text(f"{entries}user test\ntopic readwrite #\n")
+        acl = f"acl_file {folder / 'upstream.acl'}"
+        self.local = stack.enter_context(Mosquitto(folder))
+        self.upstream = stack.enter_context(Mosquitto(folder, ROOMY + acl))
+        self._link = link
         self._sensors = stack.enter_context(Client(self.local.port))
-        self.room = stack.enter_context(Client(self.upstream.port, ["kerbwatch/#"]))
+        self.room = stack.enter_context(Client(self.upstream.port, ["kerbwatch/#"], login=["test"]))
         self.links, self.daemons = {}, {}
         for name in town.gateways:
             self.add(name, town.folder / name, f"{name}/#")
 
     def add(self, name, models, topic):
-        link = self.links[name] = self._stack.enter_context(PoorLink(self.upstream.port))
+        link = self.links[name] = self._stack.enter_context(self._link(self.upstream.port))
         sources = [{"topic": topic, "format": "count"}]
         settings = {"gateway": name, "models": models, "sources": sources, "log_scores": True}
+        settings["upstream"] = {"url": link.url, "username": name}
         daemon = Daemon(self._folder / name, self.local.url, link.url, **settings, **self._settings)
         self.daemons[name] = self._stack.enter_context(daemon)
         return daemon
@@ -109,9 +119,11 @@ class Network:
         for daemon in daemons:
             daemon.wait_for(local_connected=True, upstream_connected=True, timeout_s=180)
 
-    def play(self, counts):
+    def play(self, counts, gateway=None):
         owners = self.town.owners
-        self._sensors.publish((f"{owners[c.sensor]}/{c.sensor}", message(c)[1]) for c in counts)
+        self._sensors.publish(
+            (f"{gateway or owners[c.sensor]}/{c.sensor}", message(c)[1]) for c in counts
+        )
 
     def scores(self, name, detector="regression"):
         """Return a daemon's logged scores, by sensor and time."""

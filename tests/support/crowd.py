@@ -1,0 +1,24 @@
+"""Run a real gateway for each config named on the command line, all in this one process."""
+
+import sys
+import time
+from pathlib import Path
+
+from kerbwatch.config import load_config
+from kerbwatch.daemon.gateway import Gateway
+from kerbwatch.remote.service import RemoteService
+
+
+def start(config_path):
+    config = load_config(config_path)
+    config.state_dir.mkdir()
+    remote = RemoteService(config_path, config)
+    return Gateway(remote.start(), [remote])
+
+
+if __name__ == "__main__":
+    gateways = [start(Path(argument)) for argument in sys.argv[1:]]
+    while True:
+        for gateway in gateways:
+            gateway.turn()
+        time.sleep(0.2)
