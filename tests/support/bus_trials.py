@@ -5,6 +5,7 @@ Trips here are the feed's own runs, so the product's trip cutting has no say in 
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,35 @@ from kerbwatch.buses.monitor import BusMonitor
 from kerbwatch.buses.plane import Plane, distance_m
 from kerbwatch.buses.settings import BusSettings
 from kerbwatch.pipeline import Pipeline, Settings
+from kerbwatch_exporters.fit.buses import fit_buses
+from kerbwatch_exporters.fit.work import Workers
+from kerbwatch_exporters.history.reader import ReadOptions, read_history
 from kerbwatch_exporters.history.tables import History
 from kerbwatch_exporters.replay import replay_alerts
 
 MIN_FIXES = 10
 GAP_S = 900
+BUSIEST = ("3", "5", "12", "19", "20", "23", "24")
+SPLITS = {  # The time zone, the first day that is scored, and the routes.
+    "buffalo-nfta": ("America/New_York", "2020-08-01", BUSIEST),
+    "durgapur-bustop": ("Asia/Kolkata", "2019-09-10", ("54-feet",)),
+}
+
+
+@cache
+def read_fixes(data, feed):
+    return read_history([data / "buses" / feed / "fixes.csv.gz"], ReadOptions()).fixes
+
+
+@cache
+def split_feed(data, feed, until=None, every_route=False):
+    """Return a bundle fitted on the earlier fixes, those fixes, and the later ones."""
+    timezone, first_scored, routes = SPLITS[feed]
+    fixes = read_fixes(data, feed)
+    history = History(fixes=fixes if every_route else fixes[fixes["route"].isin(routes)])
+    until_s = pd.Timestamp(until or first_scored, tz=timezone).timestamp()
+    earlier, later = history.between(until_s=until_s), history.between(from_s=until_s)
+    return fit_buses(earlier, timezone, Workers()).bundle, earlier.fixes, later.fixes
 
 
 def trips_of(fixes):

@@ -86,7 +86,7 @@ class BusAlerts:
         loops = [other.subject for other in near if other.kind == "flow_drop"]
         held = [finding, *(o for o in near if o.concern == DELAY and o.subject != bus.name)]
         for one in held:
-            others = [other.subject for other in held if other is not one]
+            others = sorted(other.subject for other in held if other is not one)
             self._episodes.report(_with_company(one, others, loops), place.time_s)
 
     def released(self, bus: Bus, holdup: Holdup, at_s: float, how: str) -> None:

@@ -77,15 +77,25 @@ class TripPlane:
         if steps >= rules.long_steps:
             nearest = float(np.abs(self._long - complex(steps, distance)).min())
             return Verdict("A", nearest / rules.radius, steps, distance)
-        apart = np.abs(self._short_steps - steps)
-        near_steps = rules.near_steps
-        if wanted := min(rules.min_neighbours, len(apart)):
-            near_steps = max(near_steps, np.partition(apart, wanted - 1)[wanted - 1])
-        ranked = sorted([*self._short_distances[apart <= near_steps].tolist(), distance])
+        ranked = sorted([*self._neighbours(steps).tolist(), distance])
         low, high = _quantile(ranked, 0.25), _quantile(ranked, 0.75)
         outside = max(distance - high, low - distance, 0.0)
         fence = rules.fence * max(high - low, rules.min_spread)
         return Verdict("B", outside / fence, steps, distance)
+
+    def _neighbours(self, steps: int) -> np.ndarray:
+        """Return the distances of the short trips of about this length."""
+        longer = self._short_steps - steps
+        apart = np.abs(longer)
+        near = apart <= self.rules.near_steps
+        wanted = min(self.rules.min_neighbours, len(apart))
+        if np.count_nonzero(near) >= wanted:
+            return self._short_distances[near]
+        # Distance grows with length, so trips from further off are moved along that trend.
+        near = apart <= np.partition(apart, wanted - 1)[wanted - 1]
+        longer, distances = longer[near], self._short_distances[near]
+        centred = longer - longer.sum() / len(longer)
+        return distances - longer * (centred @ distances / max(centred @ centred, 1.0))
 
 
 class PastTrips:

@@ -32,7 +32,6 @@ OCCASION_S = 3 * HOUR_S  # The buses that one incident holds count once.
 APPROACH_M = 1000.0
 APPROACH_SHARE = 0.12
 LAYOVER_S = 600.0
-FALSE_ALARMS = 0.03
 MAX_PATIENCE = 2.0
 UNTRIED_PATIENCE = 1.4
 
@@ -50,8 +49,7 @@ def fit_timings(path: Path, passes: Sequence[Pass], zone: tzinfo) -> Timings:
         reached = np.searchsorted(along_m, edges_m[:-1]).clip(max=len(places) - 1)
         periods[row] = np.array([period_of(place.time_s, zone) for place in places])[reached]
     usual_s = _usual_s(spent_s, whole, periods)
-    occasions = np.array([places[0].time_s // OCCASION_S for places in passes])
-    wait_s = _waits_s(spent_s, periods, occasions, float(np.median(usual_s)))
+    wait_s = _waits_s(spent_s, periods, _occasions(passes), float(np.median(usual_s)))
     # Drivers lie over wherever there is room near a terminal, which no history shows in full.
     approach = int(min(APPROACH_M, APPROACH_SHARE * path.length_m) / STRETCH_M) + 1
     if path.end_m is not None:
@@ -78,16 +76,21 @@ def choose_patience(timings: Timings, passes: Sequence[Pass], zone: tzinfo) -> f
     """Return how much to raise the threshold on a path that is erratic, or barely known."""
     if len(passes) < MIN_PASSES:
         return UNTRIED_PATIENCE
-    peaks_s = []
-    for places in passes:
+    peaks_s, occasions = np.zeros((len(passes), 1)), _occasions(passes)
+    for row, places in enumerate(passes):
         holdup, peak_s = Holdup(), 0.0
         for before, place in pairwise(places):
             holdup.advance(timings, period_of(place.time_s, zone), before, place)
             peak_s = max(peak_s, holdup.score_s)
-        peaks_s.append(peak_s)
+        peaks_s[row] = peak_s
     # Two past trips may have met real incidents, however short the history.
-    ordinary_s = sorted(peaks_s)[-1 - max(2, int(FALSE_ALARMS * len(passes)))]
+    third_s = np.sort(peaks_s[:, 0])[-3]
+    ordinary_s = min(third_s, _recurring_s(peaks_s, np.ones(peaks_s.shape, bool), occasions)[0])
     return float(np.clip(1.1 * ordinary_s / BusSettings().delay_s, 1.0, MAX_PATIENCE))
+
+
+def _occasions(passes: Sequence[Pass]) -> np.ndarray:
+    return np.array([places[0].time_s // OCCASION_S for places in passes])
 
 
 def _usual_s(spent_s: np.ndarray, whole: np.ndarray, periods: np.ndarray) -> np.ndarray:
