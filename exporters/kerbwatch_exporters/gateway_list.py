@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _TOP_ROWS = 50
 _GATEWAY_WORDS = {"gateway", "gateways", "gw"}
 _FILLERS = {"id", "ids", "name", "names", "no", "number", "s"}
 _NOTHING = {"", "-", "\u2013", "\u2014", "n/a", "#n/a", "na", "none", "null", "nan"}
+_SPACE = r"\s"
+_GROUPED = re.compile(r"\d{1,3}([,. ]\d{3})+")  # A number with its thousands marked.
 _EXAMPLE = "Head its columns `gateway`, `sensor` and, for buses, `route`."
 
 
@@ -67,20 +70,22 @@ def match_names(entries: list[Entry], known: Collection[str]) -> Iterator[Entry]
             return [name]
         for place, separator in enumerate(separators):
             parts = [part.strip() for part in re.split(separator, text) if part.strip()]
-            # A name may hold a separator, so it takes a known part to show a list.
             found = [name for part in parts for name in names(part, separators[place + 1 :])]
-            if parts != [text] and any(map(find, found)):
+            # A name may hold a separator, so it takes known parts to show a list.
+            is_list = all if separator == _SPACE or _GROUPED.fullmatch(text) else any
+            if parts != [text] and is_list(map(find, found)):
                 return found
-        return [text]
+        return [(_GROUPED.fullmatch(text) and find(re.sub(r"\D", "", text))) or text]
 
     for entry in entries:
-        for name in names(entry.text, (r"[\r\n;|]", ",", r"\s")):
+        for name in names(entry.text, (r"[\r\n;|]", ",", _SPACE)):
             yield entry._replace(text=name)
 
 
 def _likeness(name: str) -> str:
     """Return what is left of a name when a spreadsheet has made 007 into 7 or 7.0."""
-    number = re.fullmatch(r"0*(\d+?)(?:[.,]0+)?", name)
+    name = normalize("NFKC", name)
+    number = re.fullmatch(r"0*(\d+?)(?:[.,]00?)?", name)
     return number[1] if number else name.casefold()
 
 
@@ -129,7 +134,7 @@ def _add_sheet(listing: GatewayList, sheet: Sheet) -> None:
             for column in columns
             if column[row].casefold() not in _NOTHING and column[row] != column.name
         ]
-        if not cells or text.startswith("#"):
+        if not cells or text.startswith("#") or text.casefold() == "total":
             continue
         if text or not merged:
             gateway = "" if text.casefold() in _NOTHING else _enrolled(listing, text, place)

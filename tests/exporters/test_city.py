@@ -11,7 +11,7 @@ from kerbwatch.peers.plan import read_plan
 from kerbwatch.pipeline import Pipeline, Settings
 from kerbwatch_exporters.city import lay_out_city
 from kerbwatch_exporters.demo import simulate
-from kerbwatch_exporters.gateway_list import read_gateway_list
+from kerbwatch_exporters.gateway_list import Entry, match_names, read_gateway_list
 from kerbwatch_exporters.history.tables import combine
 from kerbwatch_exporters.history.writer import write_history
 from tests.support.programs import kerbwatch
@@ -47,12 +47,18 @@ def city_of(content, history, folder, encoding="utf-8"):
         ('gateway,sensors\nnorth,7.0,"Mill Road, east"\nsouth,Süd 2,loop-4\n', "utf-8"),
         ("gateway\tsensor 1\tsensor 2\nnorth\t007\tMill Road, east\nsouth\tSüd 2\tloop-4", "utf-8"),
         ('gateway,sensor\nnorth,007\n,"Mill Road, east"\nsouth,Süd 2\n,loop-4\n', "utf-8"),
-        (PLAIN + "# retired,007\ngateway,sensor\nsouth,loop-4\n", "utf-8"),
+        (PLAIN + "# retired,007\ngateway,sensor\nsouth,loop-4\nTotal,4\n", "utf-8"),
     ],
     ids=["plain", "utf-16", "sites", "lists", "run-on", "wide", "merged", "comments"],
 )
 def test_a_list_is_read_as_people_save_it(tmp_path, history, content, encoding):
     assert city_of(content, history, tmp_path, encoding).owners == OWNERS
+
+
+def test_a_new_name_is_not_taken_for_a_list_of_known_ones():
+    entries = [Entry("", "north", text) for text in ("Quay 2", "1,204", "1,2", "1 2", "2;new")]
+    names = [entry.text for entry in match_names(entries, ["1", "2", "1204"])]
+    assert names == ["Quay 2", "1204", "1", "2", "1", "2", "2", "new"]
 
 
 def test_a_workbook_may_give_sensors_and_routes_on_different_sheets(tmp_path, history):

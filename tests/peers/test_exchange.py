@@ -119,17 +119,27 @@ def test_bad_and_misplaced_counts_from_a_peer_are_not_used(network, town):
     assert not network.opened("sensor_fault")
 
 
-def test_only_the_needed_sensors_are_shared_and_each_count_once(network, town):
+def test_only_needed_counts_are_shared_each_once_and_after_its_commit(stack, tmp_path, town):
+    network = Network(stack, tmp_path, town, grace_s=1, store={"commit_every_s": 3})
     network.start("east")
-    counts = town.counts_of("east", until_s=LIVE_S + HOUR_S)
+    counts = town.counts_of("east", until_s=LIVE_S + 900)
     network.play([Count("unfitted", LIVE_S, 5, 900), *counts, *counts], "east")
 
     def shared():
         return [row for sent in network.room.payloads("east/counts") for row in sent["counts"]]
 
     wait_until(lambda: len(shared()) >= len(counts))
+    assert network.daemons["east"].status()["readings_stored"] >= len(counts)
     network.daemons["east"].wait_for(readings_repeated=len(counts))
     assert shared() == json.loads(encode_counts(counts))["counts"]
+
+
+def test_a_broker_that_refuses_the_counts_is_named_in_the_status(network, town):
+    east = network.daemons["east"]
+    east.configure(upstream={"url": network.upstream.url, "username": "stranger"})
+    east.start()
+    network.play(town.counts_of("east", until_s=LIVE_S + 900))
+    east.wait_for(lambda status: any("kerbwatch/east/counts" in p for p in status["problems"]))
 
 
 def test_a_pushed_bundle_is_all_that_a_gateway_needs_to_join_in(network, town, tmp_path):

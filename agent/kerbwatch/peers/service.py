@@ -23,9 +23,11 @@ from kerbwatch.peers.plan import Plan
 from kerbwatch.readings import Reading
 from kerbwatch.status import Status
 
+QUIET_GRACES = 2  # A peer may itself spend one on closing an interval.
 MAX_WAIT_GRACES = 10  # A peer that keeps sending, yet stays behind, is waited for this long.
 LINGER_S = 2.0  # For the rest of an interval's counts, so that one message takes them all.
 REFUSED_PAUSE_S = 60.0
+LOSSES_FOR_PAUSE = 3
 MAX_UNCOMMITTED = 20_000
 
 log = logging.getLogger(__name__)
@@ -51,6 +53,7 @@ class PeerService(Service):
         self._oldest: tuple[int, float] | None = None  # The first so many calls were held by then.
         self._flight: _Flight | None = None
         self._send_s = inf
+        self._failures = 0
         self._unreadable: dict[str, str] = {}
         self._refusal: str | None = None
 
@@ -113,23 +116,20 @@ class PeerService(Service):
         is_cut_off = link.failures > 0 and not link.connected
         if is_cut_off or now_s - self._oldest[1] >= MAX_WAIT_GRACES * self._grace_s:
             return monitor.awaited
-        return [p for p, since_s in self._quiet_since_s.items() if now_s - since_s >= self._grace_s]
+        limit_s = now_s - QUIET_GRACES * self._grace_s
+        return [peer for peer, since_s in self._quiet_since_s.items() if since_s <= limit_s]
 
     def _send(self, scorer: Scorer, outgoing: Outgoing, link: Link, now_s: float) -> None:
         if flight := self._flight:
             if flight.receipt.outcome == "waiting":
                 return
             self._flight = None
-            if flight.receipt.outcome == "refused":
-                self._send_s = now_s + REFUSED_PAUSE_S
-                self._refusal = (
-                    f"The upstream broker refused the counts on {self._topic} "
-                    f"({flight.receipt.reason}). Check its ACL."
-                )
-            elif flight.receipt.outcome == "accepted":
-                self._refusal = None
+            if flight.receipt.outcome == "accepted":
+                self._refusal, self._failures = None, 0
                 if flight.outgoing is outgoing:
                     scorer.mark_shared(flight.beyond)
+            else:
+                self._note_failure(flight.receipt, now_s)
         if outgoing.first == outgoing.queued:
             self._send_s = inf
             return
@@ -137,8 +137,17 @@ class PeerService(Service):
             self._send_s = now_s + min(LINGER_S, self._grace_s / 10)
         if link.connected and now_s >= self._send_s and (counts := outgoing.sendable(MAX_COUNTS)):
             room = min(link.max_packet_bytes, MAX_BYTES)
-            while (receipt := Receipt(self._topic, encode_counts(counts))).size > room:
-                if len(counts) == 1:
-                    break
+            while len(counts) > 1 and Receipt(self._topic, encode_counts(counts)).size > room:
                 del counts[len(counts) // 2 :]
-            self._flight = _Flight(link.send(receipt), outgoing, outgoing.first + len(counts))
+            receipt = link.publish(self._topic, encode_counts(counts))
+            self._flight = _Flight(receipt, outgoing, outgoing.first + len(counts))
+
+    def _note_failure(self, receipt: Receipt, now_s: float) -> None:
+        """Pause if need be: some brokers hang up on what they deny, which would hold up alerts."""
+        self._failures += 1
+        if receipt.outcome == "refused" or self._failures >= LOSSES_FOR_PAUSE:
+            self._send_s = now_s + REFUSED_PAUSE_S
+            self._refusal = (
+                f"The upstream broker did not take the counts on {self._topic} "
+                f"({receipt.reason}). Check its ACL and its packet limit."
+            )
