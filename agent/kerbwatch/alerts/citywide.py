@@ -126,7 +126,7 @@ class City:
     def _judge(self, view: View, fresh: np.ndarray, step_s: int) -> View:
         memory, end_s = self._memory, view.end_s
         views, memory.blind_since_s = memory.views, inf
-        passed_s = min(end_s - views[-1].end_s, step_s) if views else step_s
+        passed_s = float(min(end_s - views[-1].end_s, step_s) if views else step_s)
         if views and end_s - views[-1].end_s > 6 * HOUR_S:
             memory.evidence = 0.0
         if passed_s > 0 and not self._calendar.at(end_s).clocks_changing:

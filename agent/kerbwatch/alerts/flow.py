@@ -80,7 +80,7 @@ class Flow:
             sensor, side = now.readings[place].sensor, 1 if surge else -1
             incident = self.incidents.get(sensor)
             turned = incident and incident.side != side and side * deviation[place] > ALLOWANCE
-            if incident and turned and incident.erratic:
+            if incident and incident.erratic:
                 incident.calm_s = 0.0
             elif incident is None or turned:
                 summary = f"Traffic has swung to well {'above' if surge else 'below'} normal."

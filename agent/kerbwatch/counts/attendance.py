@@ -19,7 +19,7 @@ from kerbwatch.state import pack, unpack
 from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S, spell_duration
 
 _SENSOR_LIMIT_S, _FEED_LIMIT_S, _LIMIT_STEPS = HOUR_S, 15 * MINUTE_S, 3
-_ROUTINE_S, _MAX_ROUTINE_GAP_S = 7 * DAY_S, DAY_S  # A second silence this soon is a habit.
+_ROUTINE_S, _MAX_ROUTINE_GAP_S = 7 * DAY_S, 1.0 * DAY_S  # A second silence this soon is a habit.
 _MANY = 5
 _MANY_CONCERN = "counts/most-silent"
 _CHECK_EVERY_S = 5 * MINUTE_S

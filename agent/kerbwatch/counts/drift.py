@@ -1,7 +1,7 @@
 """Follow what is normal as it changes, without learning an incident.
 
 Each hour of the week has a factor on the fitted profile. It moves in three ways:
-- slowly, by a clipped share of each ordinary hour's error;
+- slowly, by a clipped share of each ordinary hour's error, and of the last days' median error;
 - in a jump, when the same hour has been off the same way for weeks, or on every day of a week;
 - in a jump for all hours, when whole days have been off the same way for `new_level_after_days`.
 What was normal before a jump is remembered for some weeks, so that a return to it raises nothing.
@@ -15,7 +15,7 @@ from kerbwatch.counts.calendar import SATURDAY, weekday_of
 from kerbwatch.counts.interval import Interval
 from kerbwatch.times import HOUR_S
 
-_OWN_RATE, _KIND_RATE, _DAY_RATE = 0.07, 0.03, 0.02
+_OWN_RATE, _KIND_RATE, _DAY_RATE = 0.07, 0.03, 0.12
 _CLIP, _INCIDENT = 2.0, 5.0  # Standard deviations of an hour.
 _JUMP_RATE = 0.35
 _FORMER_KEPT = 0.92  # A week.
@@ -128,8 +128,9 @@ class Drift:
         self._days[:, rows] = days
         off = days / level - 1
         lasting = _agreed(off, _LASTING) != 0
-        jump = np.where(lasting, 1 + np.median(off, 0), 1.0)
-        nudge = off[0] * (np.abs(off[0]) < 2 * _LASTING) * ~lasting
+        typical = np.median(off, 0)
+        jump = np.where(lasting, 1 + typical, 1.0)
+        nudge = np.where((np.abs(typical) < 2 * _LASTING) & ~lasting, typical, 0.0)
         self.factor[..., rows] = np.clip(
             self.factor[..., rows] * (jump + _DAY_RATE * nudge), *_BOUNDS
         )

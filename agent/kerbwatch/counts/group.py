@@ -34,7 +34,7 @@ _LARGEST = 1e9  # Counts are cut to this, so that no arithmetic overflows.
 _NORMAL = 3.0  # Standard deviations within which a peer is said to be normal.
 
 HealthCheck = Callable[
-    [list[Count], int, list[float], list[float], bool], tuple[list[bool], list[float]]
+    [list[Count], float, list[float], list[float], bool], tuple[list[bool], list[float]]
 ]
 
 
@@ -83,13 +83,13 @@ class Group:
         places = {reading.sensor: place for place, reading in enumerate(batch.counts)}
         now = self._interval(batch, np.array([self.rows[sensor] for sensor in places]))
         rows, moment = now.rows, now.moment
-        scores, peer_counts = self._score_counts(batch, now, places)
+        scores, peer_counts, estimate = self._score_counts(batch, now, places)
 
         on = self._smooth(now)
         self._votes[0][rows] = np.where(now.sound, now.end_s, -np.inf)
         self._votes[1:, rows] = on.votes()
         city = self._city.view(now.end_s, self._step_s)
-        deviation = self._unexplained(now, on, city, scores)
+        deviation = self._unexplained(now, on, city, scores, estimate)
 
         def announce(place: int, incident: Incident) -> None:
             if not self._foreign[rows[place]]:
@@ -123,7 +123,7 @@ class Group:
         expected, spread = usual * factor, drifted_spread(spread, factor)
         limits = self._limits.chatter[rows].tolist()
         sound, doubt = self._check_health(
-            batch.counts, step_s, usual.tolist(), limits, moment.clocks_changing
+            batch.counts, float(step_s), usual.tolist(), limits, moment.clocks_changing
         )
         count = np.array([reading.count for reading in batch.counts], float)
         return Interval(
@@ -169,8 +169,8 @@ class Group:
 
     def _score_counts(
         self, batch: Batch, now: Interval, places: dict[str, int]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the per-count detectors' scores, and the peers' counts."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the per-count detectors' scores, the peers' counts, and their estimates."""
         rows, count, arrays = now.rows, now.count, self._arrays
         slot = int(now.moment.week_s // self._slot_s)
         low, high = arrays["bands"][slot].take(rows, 1).astype(float)
@@ -207,7 +207,7 @@ class Group:
                 _PER_COUNT, scores, thresholds, shown, strict=False
             ):
                 self._emit(now, Scores(name, (), time_s, score, threshold, seen))
-        return scores, peer_counts
+        return scores, peer_counts, estimate
 
     def _smooth(self, now: Interval) -> evidence.Footing:
         rows, share = now.rows, evidence.smoothing(self._step_s)
@@ -220,7 +220,12 @@ class Group:
         return evidence.footing(count, expected, now.spread, now.scale, smoothed, self._step_s)
 
     def _unexplained(
-        self, now: Interval, on: evidence.Footing, city: View, scores: np.ndarray
+        self,
+        now: Interval,
+        on: evidence.Footing,
+        city: View,
+        scores: np.ndarray,
+        estimate: np.ndarray,
     ) -> np.ndarray:
         rows, moment = now.rows, now.moment
         if moment.clocks_changing:
@@ -235,6 +240,9 @@ class Group:
         low, high = evidence.explained(
             on.expected, np.maximum(former, 0.0), sunday, city.shift, scatter, holiday
         )
+        if city.alerted or holiday:
+            # Districts keep a holiday in their own ways, which a sensor's peers know best.
+            low, high = np.fmin(low, estimate), np.fmax(high, estimate)
         deviation = evidence.unexplained(on, low, high)
         if self._limits.any_tuned:
             tuned = self._limits.tuned[:4].take(rows, 1)

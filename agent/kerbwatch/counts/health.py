@@ -9,7 +9,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from kerbwatch.counts.calendar import Moment
+from kerbwatch.counts.calendar import QUARTER_S, Moment
 from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S
 
 Fault = Literal[
@@ -26,6 +26,7 @@ FULL_DOUBT = 5.0
 LANE_LIMIT_PER_H = 4560  # 38 vehicles in 30 s.
 ANY_LIMIT_PER_H = 30_000  # For a sensor of which nothing is known yet.
 MAX_SPEED_KMH = 300
+_QUIET_LIMIT_PER_H, _ABSURD_PER_H = 900, 200_000
 _ZERO_S, _ZERO_MISSED = 10 * HOUR_S, 60  # A shorter run of zeros is taken for a closure.
 _NEVER_COUNTED_S = DAY_S
 _STUCK_S, _STUCK_SURPRISE, _MAX_SURPRISE = HOUR_S, 24.0, 6.0  # In nats.
@@ -33,11 +34,17 @@ _FLAT_S, _FLAT_LEAST, _FLAT_SIGMAS = 10 * HOUR_S, 100, 0.3
 _LOCKED_S, _LOCKED_PCT = 30 * MINUTE_S, 99.0
 _SAME_OCCUPANCY_S, _SAME_OCCUPANCY_PCT = 4 * HOUR_S, 5.0
 _UNOCCUPIED_S, _UNOCCUPIED_PER_H = HOUR_S, 200  # Lighter traffic may round to 0%.
-_CLEAR_S, _MAX_CLEAR_S, _RELAPSE_S = HOUR_S, 3 * DAY_S, 7 * DAY_S
+_CLEAR_S, _MAX_CLEAR_S, _RELAPSE_S = 1.0 * HOUR_S, 3.0 * DAY_S, 7 * DAY_S
 
 
 def chatter_limit(peak: float, span_s: float) -> float:
-    """Return the count beyond which a sensor is chattering, given one that it seldom exceeds."""
+    """Return the count beyond which a fitted sensor is chattering, from one it seldom exceeds."""
+    # A quiet lane can chatter at rates that a main road carries.
+    quiet = max(_QUIET_LIMIT_PER_H * max(span_s, QUARTER_S) / HOUR_S, 15 * peak)
+    return min(_over_capacity(peak, span_s), quiet)
+
+
+def _over_capacity(peak: float, span_s: float) -> float:
     lane = LANE_LIMIT_PER_H * span_s / HOUR_S
     # A crowd can fill an hour several times over, but hardly a single minute at one stroke.
     return max(lane, (2.5 if span_s <= MINUTE_S else 6.0) * peak)
@@ -92,7 +99,10 @@ class Health(Struct, array_like=True, gc=False):
         if count < 0 or (speed_kmh is not None and count > 0 and speed_kmh > MAX_SPEED_KMH):
             found = "impossible", span_s
         elif count > limit:
-            found = "chattering", span_s
+            found = (
+                "chattering" if count * HOUR_S < _ABSURD_PER_H * span_s else "impossible",
+                span_s,
+            )
 
         if found:
             self._fail(found[0], time_s + span_s, found[1])
@@ -166,7 +176,7 @@ class Habit(Struct, array_like=True, gc=False):
         anything = ANY_LIMIT_PER_H * span_s / HOUR_S
         if self.readings < 24:
             return anything
-        return min(chatter_limit(self.peak * span_s / HOUR_S, span_s), anything)
+        return min(_over_capacity(self.peak * span_s / HOUR_S, span_s), anything)
 
     def learn(self, moment: Moment, span_s: float, count: float) -> None:
         rate, cell = count * HOUR_S / span_s, _cell(moment)

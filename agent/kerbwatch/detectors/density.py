@@ -54,6 +54,8 @@ def relative_density(plane: np.ndarray, held: np.ndarray, peak: Peak) -> np.ndar
     ones = np.ones((*held.shape, 1), np.float32)
     near = (apart <= wide * peak.near**2).astype(np.float32) @ ones
     around = (apart <= wide).astype(np.float32)
+    # A point alone in its wide circle would be compared with itself, and so look ordinary.
+    around = np.where(around @ ones == 1, held[:, None].astype(np.float32), around)
     return (near * (around @ ones) / np.maximum(around @ near, 1))[..., 0]
 
 

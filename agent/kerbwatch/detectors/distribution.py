@@ -60,7 +60,7 @@ class Distribution:
         self._step_s = step_s
         self._edges = edges
         self._window = np.full(size, -np.inf)
-        self._filling = np.zeros((BINS, size), np.uint8)
+        self._filling = np.zeros((BINS + 1, size), np.uint8)  # The last marks a faulty window.
         self._strikes = np.zeros((len(edges), size), np.uint8)
         self.past = Shelf("histograms", histograms)
         self.arrays: dict[str, np.ndarray] = {
@@ -78,11 +78,12 @@ class Distribution:
         self._filling[:, rows[self._window[rows] != window]] = 0
         self._window[rows] = window
         edges = self._edges[cell].take(rows, 1)
-        self._filling[(now.count > edges).sum(0), rows] += now.sound
+        self._filling[(now.count > edges).sum(0), rows] += 1
+        self._filling[BINS][rows[~now.sound]] = 1
         if into_s + self._step_s < self.window_s:
             return None
 
-        histograms = self._filling[:, rows]
+        histograms, faulty = self._filling[:BINS, rows], self._filling[BINS, rows]
         self._window[rows] = -np.inf
         past = self.past.cell(cell).take(rows, 2)
         full = histograms.sum(0) >= MIN_COVER * self.window_s / self._step_s
@@ -90,7 +91,9 @@ class Distribution:
         strikes = np.minimum(self._strikes[cell, rows] + 1, _NORMAL_AFTER_STRIKES)
         strikes[~(score > thresholds)] = 0
         self._strikes[cell, rows] = strikes
-        joins = full & (strikes % _NORMAL_AFTER_STRIKES == 0) & (moment.holiday is None)
+        joins = (
+            full & (faulty == 0) & (strikes % _NORMAL_AFTER_STRIKES == 0) & (moment.holiday is None)
+        )
         self.past.add(cell, rows[joins], histograms[:, joins])
         usual = past.sum(0, dtype=float)
         evidence = {

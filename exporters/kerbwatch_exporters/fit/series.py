@@ -123,7 +123,7 @@ def _regular(series: Series, interval_s: np.ndarray) -> Series:
             return series
         interval_s = np.where(np.isnan(interval_s), np.median(gaps_s), interval_s)
     # The interval of the last days wins, if there are enough of them to fit on.
-    lately = series.time_s >= series.time_s[-1] - 2 * MIN_DAYS * DAY_S
+    lately = series.time_s >= series.time_s[-1] - MIN_DAYS * DAY_S
     latest_s = float(np.median(interval_s[lately]))
     step_s = _snapped(latest_s) if latest_s >= MIN_STEP_S * (1 - SAME_INTERVAL) else MINUTE_S
     same = np.abs(interval_s - step_s) < SAME_INTERVAL * step_s
