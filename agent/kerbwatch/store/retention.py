@@ -43,6 +43,7 @@ class Retention:
         max_bytes = int(settings.max_mb * 1e6)
         wal_bytes = min(MAX_WAL_BYTES, max_bytes // 8)
         self._max_pages = (max_bytes - wal_bytes) * 95 // 100 // PAGE_BYTES
+        self._frozen_pages = 0
         self._pruned_s: dict[str, float] = {}
         store.db.execute(f"PRAGMA wal_autocheckpoint = {wal_bytes * 3 // 4 // PAGE_BYTES}")
         store.db.execute(f"PRAGMA journal_size_limit = {wal_bytes}")
@@ -89,7 +90,10 @@ class Retention:
         if self.used_bytes() > self._max_pages * PAGE_BYTES:
             self._evict(self._max_pages * 98 // 100, latest_s, spare_unsent=False)
         if self._is_disk_low():  # A disk that is quite full leaves no room even for deleting.
-            self._evict(max(self._pragma("page_count") - 32, 512), latest_s, spare_unsent=True)
+            self._frozen_pages = self._frozen_pages or max(self._pragma("page_count") - 32, 512)
+            self._evict(self._frozen_pages, latest_s, spare_unsent=True)
+        else:
+            self._frozen_pages = 0
         if (surplus := self._pragma("page_count") - self._max_pages) > 0:
             for _ in range(min(surplus, self._pragma("freelist_count"), 1000)):
                 self._store.db.execute("PRAGMA incremental_vacuum(1)").fetchall()
