@@ -1,10 +1,7 @@
 """Make docs/report.png from simulated data: `python -m tests.support.report_picture`."""
 
-import io
 import tempfile
 from pathlib import Path
-
-from PIL import Image
 
 from tests.support.browser import chromium, opened, reading
 from tests.support.reports import write_report
@@ -16,11 +13,10 @@ PICTURE = Path(__file__).parents[2] / "docs" / "report.png"
 def main():
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         path = write_report(Path(folder) / "report.html", *make_street())
-        with reading(browser, path, device_scale_factor=1.5) as page:
+        with reading(browser, path, device_scale_factor=1.25) as page:
             chart = opened(page, "flow_drop").locator("figure").first.bounding_box()
             clip = {"x": 0, "y": 0, "width": 1200, "height": chart["y"] + chart["height"] + 8}
-            picture = Image.open(io.BytesIO(page.screenshot(full_page=True, clip=clip)))
-    picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(PICTURE, optimize=True)
+            page.screenshot(path=PICTURE, full_page=True, clip=clip)
 
 
 if __name__ == "__main__":

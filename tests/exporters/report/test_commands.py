@@ -8,7 +8,6 @@ from click.testing import CliRunner
 
 from kerbwatch.cli import cli
 from kerbwatch.times import DAY_S, format_utc
-from kerbwatch_exporters.history.writer import write_history
 from tests.support.programs import kerbwatch
 from tests.support.reports import alerts_in, evidence_in, features_in
 from tests.support.scenario import LIVE_S
@@ -28,7 +27,9 @@ def test_a_gateways_report_has_its_alerts_with_the_evidence_of_a_replay(site, sc
     assert set(alerts_in(live)) == episodes
     assert {found["properties"]["episode"] for found in features_in(live, "alert")} == episodes
 
-    files = write_history(scenario.live, tmp_path / "history")
+    files = [tmp_path / "counts.csv", tmp_path / "fixes.csv"]
+    for path in files:
+        path.write_text(kerbwatch("export", *config, path.stem).stdout)
     printed = kerbwatch("replay", *files, *models, *config, "--report", replayed).stdout
     assert {json.loads(line)["data"]["episode"] for line in printed.splitlines()} == episodes
     assert evidence_in(live, "flow_drop")["counts"]["estimate"]
