@@ -54,13 +54,12 @@ def _is_headed_otherwise(column: Column) -> bool:
     name = column.name
     if not name:
         return True
-    if is_role("count", name):
+    # `D` or `V1` is a sensor's name more often than a day or a speed.
+    if is_role("count", name) or re.fullmatch(r"[A-Z]|[A-Za-z][-_ ]?\d+", name):
         return False
-    if any(is_role(role, name) for role in _NOT_COUNTS):
-        return True
-    # `V1` is a sensor's name more often than a speed.
-    is_code = re.fullmatch(r"[A-Za-z][-_ ]?\d+", name)
-    return not is_code and any(hints_at(role, column) for role in _NOT_EVEN_MENTIONED)
+    return any(is_role(role, name) for role in _NOT_COUNTS) or any(
+        hints_at(role, column) for role in _NOT_EVEN_MENTIONED
+    )
 
 
 def _is_fractional(column: Column, values: Floats) -> bool:
@@ -122,10 +121,12 @@ def _of_a_long_sheet(
     if largest in totals and sum(mentions("stream", column.name) for column in totals) < 2:
         return [largest]
     for columns in (plain, hinted):
-        if len(columns) == 1 and not mentions("stream", columns[0].name):
-            return columns
+        if len(whole := [c for c in columns if not mentions("stream", c.name)]) == 1:
+            return whole
     if len(streams := [column for column in found if mentions("stream", column.name)]) > 1:
         return streams
+    if len(hinted) == 1:
+        return hinted
     if len(varying := [column for column in found if len(column.texts) > 3]) == 1:
         return varying
     if not hinted and not varying:

@@ -22,7 +22,7 @@ _EXTRAS = {"occupancy": ("occupancy_pct", read_occupancies), "speed": ("speed_km
 
 def read_counts(sheet: Sheet, times: RowTimes, options: ReadOptions) -> Draft:
     times = drop_other_rows(sheet, times)
-    counted = len(headed(sheet, "count", numeric=True)) == 1
+    counted = sum(len(column.name) > 1 for column in headed(sheet, "count", numeric=True)) == 1
     key = find_key(sheet, times.wall_s, options.timezone, counted=counted)
     columns = count_columns(sheet, key, times.wall_s)
     if not key and len(columns) == 1:

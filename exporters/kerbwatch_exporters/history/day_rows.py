@@ -32,13 +32,12 @@ def find_slots(sheet: Sheet) -> dict[int, Moment]:
     slots = heading_slots([column.name for column in sheet.columns])
     if not slots or any(column.role == "count" for column in sheet.columns):
         return {}
-    if any(moment.has_date for moment in slots.values()):
-        return slots
-    # Sensors may be numbered 1 to 24, but then the rows have times of day.
+    # Sensors may be numbered 1 to 24, or like dates, but then the rows have times of day.
     others = [c for c in time_candidates(sheet) if sheet.columns.index(c) not in slots]
     dates, used = find_date(others) or (None, [])
     clock_s = dates.clock_s if dates else np.zeros(1)
-    if dates and not dates.has_clocks and not any(":" in sheet.columns[p].name for p in slots):
+    numbered = not any(m.has_date or ":" in sheet.columns[p].name for p, m in slots.items())
+    if dates and not dates.has_clocks and numbered:
         others = [column for column in others if column not in used]
         clock = find_clock(replace(sheet, remarks=[]), others, dates, as_starts=False)
         clock_s = clock[0] if clock else clock_s

@@ -1,5 +1,7 @@
 """Decide what a sheet holds, and read it as that."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -81,6 +83,7 @@ def _lists_sites(sheet: Sheet) -> bool:
     return (
         any(len(column.texts) == len(sheet.lines) > 2 for column in sensors)
         and not any(headed(sheet, role) for role in ("count", "vehicle", "speed"))
+        and not any(re.fullmatch("(date)?time(stamp)?", c.name.lower()) for c in sheet.columns)
         and find_position(sheet) is not None
     )
 

@@ -11,13 +11,13 @@ from kerbwatch.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.cells import Column, Floats, Mask, Sheet, listed, quoted
 from kerbwatch_exporters.history.dates import Moments, parse_moments, settle_days
 from kerbwatch_exporters.history.options import ReadOptions
+from kerbwatch_exporters.history.stated_zones import stated_offsets
 from kerbwatch_exporters.history.time_columns import (
     find_clock,
     find_date,
-    says_utc,
     time_candidates,
 )
-from kerbwatch_exporters.history.vocabulary import mentions
+from kerbwatch_exporters.history.vocabulary import is_role, mentions
 
 _DATE_IN_TEXT = re.compile(
     r"(?<!\d)(?:(?P<y>(?:19|20)\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)|\d{1,4}([-./_])\d\d?\4\d{1,4}"
@@ -77,8 +77,8 @@ def read_row_times(
 
     if offset_s is not None and np.isnan(offset_s).all():
         offset_s = None
-    if offset_s is None and any(map(says_utc, used)):
-        offset_s = np.zeros(len(wall_s))
+    if offset_s is None:
+        offset_s = stated_offsets(sheet, used)
     marks_end = mentions("end", used[-1].name) or ends_at_midnight(clock_s)
     if marks_end and clock and "runs from 1" in "".join(sheet.remarks[-2:]):
         marks_end = False
@@ -185,6 +185,11 @@ def _dates_in(texts: list[str]) -> list[str]:
     ]
 
 
+def _follows_another_site(sheet: Sheet, row: int) -> bool:
+    title = [cell for cell in sheet.row(max(0, row - 1)) if cell]
+    return is_role("sensor", title[0].partition(":")[0]) and not set(title) <= set(sheet.titles)
+
+
 def _check_timeless(sheet: Sheet, timeless: Mask, used: list[Column]) -> None:
     """Refuse to drop so many rows that the times must be misunderstood, or a second table."""
     if not timeless.any():
@@ -192,7 +197,7 @@ def _check_timeless(sheet: Sheet, timeless: Mask, used: list[Column]) -> None:
     headings = [column.name for column in sheet.columns]
     for column in sheet.columns:
         for row in np.flatnonzero(timeless & column.is_one_of([used[0].name]))[:1000].tolist():
-            if any(
+            if _follows_another_site(sheet, row) or any(
                 cell not in (name, "") for cell, name in zip(sheet.row(row), headings, strict=True)
             ):
                 raise sheet.error("a second table starts here. Give it a file of its own.", row)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kerbwatch.times import DAY_S
-from kerbwatch_exporters.history.cells import Column, Floats, Rows, Sheet
+from kerbwatch_exporters.history.cells import Column, Floats, Rows, Sheet, quoted
 from kerbwatch_exporters.history.clock_changes import both_passes
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.options import ReadOptions
@@ -39,8 +39,9 @@ def find_key(sheet: Sheet, wall_s: Floats, timezone: str | None, *, counted: boo
         column
         for column in headed(sheet, "sensor")
         if column.sample and (counted or _is_label(column, len(wall_s)))
+        if counted or not _flickers(column, wall_s)
     ]
-    key = [max(named, key=lambda c: (c.name.lower() == "sensor", _is_id(c)))] if named else []
+    key = [max(named, key=_merit_as_id)] if named else []
     if len(candidates) <= len(key):
         return key
 
@@ -62,7 +63,7 @@ def find_key(sheet: Sheet, wall_s: Floats, timezone: str | None, *, counted: boo
         key.append(max(useful, key=lambda c: (_standing(c), -left[c], -len(c.texts))))
         groups = _joined(groups, key[-1].codes[rows])
         _check_not_a_clock(sheet, key, wall_s[rows])
-    return key
+    return sorted(key, key=sheet.columns.index)
 
 
 def _check_not_a_clock(sheet: Sheet, key: list[Column], wall_s: Floats) -> None:
@@ -77,12 +78,21 @@ def _check_not_a_clock(sheet: Sheet, key: list[Column], wall_s: Floats) -> None:
         )
 
 
+def _flickers(column: Column, wall_s: Floats) -> bool:
+    """Tell whether a number keeps changing although each row has a time of its own."""
+    codes, times_s = column.codes[:2000], wall_s[:2000]
+    changes = np.count_nonzero(np.diff(codes))
+    lone = len(np.unique(times_s)) > 0.9 * len(times_s)
+    return lone and changes > len(codes) / 4 and column_kind(column) is Kind.NUMBER
+
+
 def _is_label(column: Column, rows: int) -> bool:
     return column_kind(column) is Kind.TEXT or len(column.texts) <= max(1, rows / 4)
 
 
-def _is_id(column: Column) -> bool:
-    return mentions("row_number", column.name) or not mentions("name", column.name)
+def _merit_as_id(column: Column) -> tuple[bool, ...]:
+    name = column.name
+    return name.lower() == "sensor", mentions("row_number", name), not mentions("name", name)
 
 
 def _standing(column: Column) -> int:
@@ -163,6 +173,11 @@ def categorical(texts: Sequence[str], codes: Rows) -> pd.Categorical:
 
 def name_of_sheet(sheet: Sheet, options: ReadOptions) -> str:
     """Return a name for the one sensor of a sheet that doesn't name it."""
+    for title, after in zip(sheet.titles, [*sheet.titles[1:], ""], strict=False):
+        label, _, value = title.partition(":")
+        if is_role("sensor", label) and (name := value.strip() or after) and not name.endswith(":"):
+            sheet.remarks.append(f"The sensor's name is from {quoted(label)}, above the rows.")
+            return name
     name = sheet.sheet_name or sheet.file_name
     if not options.sensor_name:
         sheet.remarks.append(f"Nothing names the sensor, so it is {name!r}; see --sensor-name.")

@@ -18,7 +18,18 @@ from kerbwatch_exporters.history.slots import SLOTS_IN_A_DAY
 from kerbwatch_exporters.history.vocabulary import is_role, mentions, words_of
 
 _DATE_RANGES = ((1990, 2100), (1, 12), (1, 31))
-_NEVER_TIMES = ("sensor", "vehicle", "trip", "route", "name", "count", "lat", "lon", "speed")
+_NEVER_TIMES = (
+    "sensor",
+    "vehicle",
+    "trip",
+    "route",
+    "name",
+    "count",
+    "lat",
+    "lon",
+    "speed",
+    "zone",
+)
 
 
 def time_candidates(sheet: Sheet) -> list[Column]:
@@ -122,6 +133,9 @@ def find_clock(
     spelt = [parse_moments(c) for c in columns if column_kind(c) is Kind.MOMENT]
     spelt += [_dotted_clock(column) for column in columns if _is_dotted_clock(column)]
     clocks = [m for m in spelt if m.share(m.clock_s) > 0.5 and not m.has_dates]
+    clocks = [
+        m for m in clocks if len(m.column.texts) > 1 or not is_role("interval", m.column.name)
+    ]
     if clocks:
         finest = max(len(moments.column.texts) for moments in clocks)
         fine = (moments for moments in clocks if len(moments.column.texts) > finest / 2)

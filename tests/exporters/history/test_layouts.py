@@ -110,6 +110,26 @@ def test_places_that_sound_like_other_things_are_sensors(files):
     assert files.counts(wide("time,Speed Street,Station", "{t},{a},{b}")) == expected(names=names)
 
 
+@pytest.mark.parametrize(
+    "names", [("D", "H"), ("X", "V"), ("N", "Point"), ("10-11-12", "10-11-13")]
+)
+def test_sensors_may_be_named_like_parts_of_a_time_or_a_place(files, names):
+    text = wide(f"time,{','.join(names)}", "{t},{a},{b}")
+    assert files.counts(text) == expected(names=names)
+
+
+def test_a_title_names_a_lone_sensor_and_another_sites_table_is_refused(files):
+    text = "Site:,A\n" + wide("time,count", "{t},{a}", HOURS[:24])
+    assert files.counts(text) == expected("A", HOURS[:24])
+    text += "Site:,B\n" + wide("time,count", "{t},{b}", HOURS[24:])
+    assert "a second table starts here" in files.refusal(text)
+
+
+def test_each_class_of_traffic_is_a_sensor_if_nothing_adds_them_up(files):
+    text = wide("site,time,Cars,Trucks", "7,{t},{a},{b}")
+    assert files.counts(text) == expected(names=("7 Cars", "7 Trucks"))
+
+
 def test_numbered_sensors_are_found_under_an_unknown_heading(files):
     sensors = ("101", "102", "103")
     assert files.counts(long("rhif,amser,cyfrif", "{s},{t},{n}", sensors)) == expected(sensors)

@@ -68,6 +68,9 @@ SPLIT = {
     "end_time;start_time": "{end};{t}",
     "loaded_at;time": "{end:%Y-%m-%d %H}:07:31;{t}",
     "time (UTC)": "{utc}",
+    "time (UTC+2)": "{t}",
+    "time;Time zone": "{utc};UTC",
+    "time;utc_offset": "{t};+02:00",
     "Interval end": "{end}",
     "Date;Time Period Ending": "{t:%Y-%m-%d;%H}:59:00",
     "Date;Interval": "{t:%Y-%m-%d};{hour1:02}:00",
@@ -123,6 +126,11 @@ def test_dates_that_contradict_each_other_or_the_flag_are_refused(files):
     text = "time,A\n13/05/2024 08:00,1\n05/14/2024 08:00,2\n"
     assert ":3: '05/14/2024 08:00' is not a day-first date" in files.refusal(text)
     assert ":2: '13/05/2024" in files.refusal(text, date_order="month-first")
+
+
+def test_a_title_can_say_that_times_are_in_utc(files):
+    assert files.counts("All times are UTC\n" + wide("time,A,B", "{utc},{a},{b}")) == expected()
+    assert files.counts("Made at 08:00 UTC\n" + wide("time,A,B", "{t},{a},{b}")) == expected()
 
 
 def test_local_times_need_a_zone(files):
