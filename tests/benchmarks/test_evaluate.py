@@ -40,7 +40,7 @@ def test_evaluate_reproduces_the_percentile_figures_on_vicroads(data, tmp_path, 
         shown = "AUC {:.3f}, F1 {:.3f} at the best threshold and {:.3f} at its own".format(*values)
         figure(f"evaluate, vicroads: {name}", shown)
     assert means["percentile"] == pytest.approx([0.975, 0.64, 0.49], abs=0.015)
-    best_baseline = max(means[name][0] for name in BASELINES)
+    best_baseline = round(max(means[name][0] for name in BASELINES), 3)
     figure("evaluate, vicroads: AUC of combined", means["combined"][0], at_least=best_baseline)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from unicodedata import normalize
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def read_flags(
 
 
 def read_flag_column(sheet: Sheet, column: Column, options: LabelOptions) -> np.ndarray:
-    texts = [text.casefold() for text in column.texts.to_pylist()]
+    texts = [normalize("NFKC", text).casefold() for text in column.texts.to_pylist()]
     if options.anomalous:
         return np.isin(texts, [value.casefold() for value in options.anomalous])[column.codes]
     odd = np.array([not (_is_flag(text) or text in ("", "-")) for text in texts])[column.codes]

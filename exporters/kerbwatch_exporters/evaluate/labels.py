@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
 from unicodedata import normalize
@@ -111,7 +111,11 @@ def _read_sheet(
     if not len(sheet.lines):
         raise NotHistory(f"{sheet.place}: it has no rows of labels. {_LAYOUT}")
     if sheet.columns[0].name == "column 1":
-        raise NotHistory(f"{sheet.place}: its columns have no headings. {_LAYOUT}")
+        if len(sheet.columns) > 1 or not sheet.titles:
+            raise NotHistory(f"{sheet.place}: its columns have no headings. {_LAYOUT}")
+        # The history's readers take a lone heading over numbers, as of trips, for a title.
+        sheet.columns = [replace(sheet.columns[0], name=sheet.titles[-1])]
+        sheet.remarks = [remark for remark in sheet.remarks if "no headings" not in remark]
     trip = take_column(sheet, "trip")
     subject = _take_subject(sheet, names)
     wide = [] if subject or trip else [c for c in sheet.columns if names.find(c.name)]

@@ -12,7 +12,6 @@ from kerbwatch_exporters.tune.examples import Example, Panel
 MARK, READING, BAND = "X", "o", "░"
 _STYLES = {MARK: click.style(MARK, "red", bold=True), BAND: click.style(BAND, "cyan")}
 _PLAIN = str.maketrans("░─│┌┐└┘┤┬", ":-|++++++")
-_BAND_SAMPLES = 200
 
 
 def draw(example: Example, number: int, zone: tzinfo, width: int, height: int) -> str:
@@ -56,7 +55,7 @@ def _plot(
     def signal(x: np.ndarray, y: np.ndarray, marker: str) -> Any:
         return figure.signal(x.tolist(), y.tolist(), marker=marker)
 
-    along = np.linspace(0, x[-1], _BAND_SAMPLES)
+    along = np.linspace(0, x[-1], width)
     low, high = (signal(along, np.interp(along, x, y), BAND) for y in (panel.low, panel.high))
     figure.draw(high.fill(low))
     if joined:

@@ -1,4 +1,4 @@
-"""`kerbwatch evaluate` on a planted closure and a stuck bus: its figures, and what it leaves out."""
+"""`kerbwatch evaluate` on a closure and a stuck bus: its figures, and what it leaves out."""
 
 import json
 from dataclasses import replace

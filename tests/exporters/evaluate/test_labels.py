@@ -106,6 +106,12 @@ def test_a_flag_reads_the_same_however_it_is_written(anomalies, text):
     assert anomalies(text) == [("a1", "03-13 08:15", "03-13 08:15")]
 
 
+def test_a_list_of_trip_numbers_needs_no_other_column(tmp_path):
+    (tmp_path / "trips.csv").write_text("Trip ID\n691\n702\n")
+    labels = read_labels(tmp_path / "trips.csv", NAMES, ReadOptions(timezone=ZONE), LabelOptions())
+    assert labels.rows["trip"].tolist() == ["691", "702"]
+
+
 def test_several_peoples_flags_are_combined_as_asked(anomalies):
     text = "sensor,time,kim,lee\n" + "".join(
         f"a1,2026-03-13 0{hour}:00,{flags}\n" for hour, flags in enumerate(["1,1", "1,0", "0,1"], 1)

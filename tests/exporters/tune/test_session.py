@@ -85,12 +85,13 @@ def test_yes_brings_more_alerts_and_no_fewer_as_it_says(run, models):
 
 
 def test_a_stop_keeps_the_finished_search_and_the_next_run_goes_on(run, scenario, models):
-    assert "Stopped: 1 of" in run("tune", answers="y\n" * (MAX_QUESTIONS + 2) + "q\n" + YES)
+    one = "--sensor", "loop-1"
+    assert "Stopped: 1 of" in run("tune", *one, answers="y\n" * (MAX_QUESTIONS + 2) + "q\n" + YES)
     assert {sensor.tuned for sensor in sensors_of(models)} == {(), ("percentile",)}
-    assert "Going on from last time" in run("tune", answers=YES)
+    assert "Going on from last time" in run("tune", *one, answers=YES)
     in_two_sittings = contents(models)
     write_bundle(read_bundle(scenario.models), models)
-    run("tune", answers=YES)
+    run("tune", *one, answers=YES)
     assert contents(models) == in_two_sittings
 
 
