@@ -61,11 +61,11 @@ def test_unsent_alerts_go_only_when_nothing_else_is_left_and_are_counted(store):
 
 
 def test_on_a_nearly_full_disk_the_store_stops_growing(store, monkeypatch):
-    add_counts(store, "live", [n / 1000 for n in range(60_000)])
+    add_counts(store, "live", [n / 1000 for n in range(80_000)])
     retention = Retention(store, StoreSettings())
     before = retention.used_bytes()
     monkeypatch.setattr(retention_module, "MIN_FREE_BYTES", 1 << 60)
-    for start in range(60_000, 90_000, 1000):
+    for start in range(80_000, 95_000, 1000):
         retention.enforce_cap(NOW_S + 100 * DAY_S)
         add_counts(store, "live", [n / 1000 for n in range(start, start + 1000)])
     assert retention.used_bytes() <= before and store.readings.stored > 50_000
