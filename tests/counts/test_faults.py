@@ -5,6 +5,7 @@ import pytest
 
 from kerbwatch.bundle import Bundle
 from kerbwatch.counts.settings import CountSettings, SensorSettings
+from kerbwatch.pipeline import Pipeline, Settings
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from tests.support.count_trials import BERLIN, ScoreTable, at, changed, fit, only, replay, without
 
@@ -122,3 +123,19 @@ def test_a_clock_change_raises_nothing_even_with_its_hour_garbled(start, change,
         changed(future, *hour, count=-3),
     ):
         assert replay(counts, bundle) == []
+
+
+def test_a_sensor_that_reports_hours_late_is_not_silent(town):
+    readings = sorted(
+        town.days(1).readings(), key=lambda r: r.time_s + 9000 * (r.sensor == "loop-1")
+    )
+    pipeline = Pipeline(town.bundle, Settings())
+    pipeline.feed("counts", readings)
+    assert pipeline.drain_alerts() == []
+
+
+def test_a_stuck_sensor_that_falls_silent_and_returns_is_one_episode(town):
+    counts = changed(town.days(2), "loop-3", town.at(0, 6), town.at(1, 6), count=77)
+    (episode,) = replay(without(counts, "loop-3", town.at(0, 12), town.at(0, 20)), town.bundle)
+    assert [event.change for event in episode.events].count("resolved") == 1
+    assert episode.ended_s == town.at(1, 6)

@@ -6,7 +6,7 @@ whether it goes on count for little, so a closure of several days is one episode
 """
 
 from collections.abc import Callable
-from math import exp, inf, sqrt
+from math import exp, sqrt
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class Incident(Struct, array_like=True, gc=False):
     odd_s: float  # When it last showed.
     ratio: float  # Of its counts to those expected.
     calm_s: float = 0.0
+    watched_s: float = 0.0  # Its length, less any gaps.
     grade: int = 0  # Of severity, which never falls.
     announced: bool = False
     erratic: bool = False
@@ -85,7 +86,7 @@ class Flow:
             elif incident is None or turned:
                 summary = f"Traffic has swung to well {'above' if surge else 'below'} normal."
                 self.end(sensor, rows[place], now.end_s, summary)
-                started_s = max(float(since_s[surge, place]), incident.odd_s if incident else -inf)
+                started_s = float(since_s[surge, place])
                 incident = Incident(side, started_s, now.end_s, _ratio(on, place))
                 incident.erratic = self._tally_up(rows[place], now.end_s) >= _ERRATIC
                 self.incidents[sensor] = incident
@@ -105,7 +106,7 @@ class Flow:
                     announce(at, incident)
                     incident.announced = self._alerts.get(sensor) is not None
                 troubled[at] = True
-                lasting[at] = now.end_s - incident.started_s > _LASTING_S
+                lasting[at] = incident.watched_s > _LASTING_S
         return troubled, lasting
 
     def end(self, sensor: str, row: int, at_s: float, summary: str, **latest: Any) -> None:
@@ -115,10 +116,9 @@ class Flow:
             if incident.announced:
                 self._alerts.resolve(sensor, at_s, summary, ended_s=incident.odd_s, **latest)
 
-    def overstaying(self, now_s: float, days: int) -> list[str]:
-        """Return the sensors whose incident has outlasted the wait for a new level."""
-        since_s = now_s - (days + 1) * DAY_S
-        return [name for name, incident in self.incidents.items() if incident.started_s < since_s]
+    def older_than(self, days: int) -> list[str]:
+        """Return the sensors whose incident has been watched for that long."""
+        return [name for name, one in self.incidents.items() if one.watched_s > days * DAY_S]
 
     def _tally_up(self, row: int, now_s: float) -> float:
         number, last_s = self._tally[:, row].tolist()
@@ -131,6 +131,7 @@ class Flow:
     ) -> bool:
         """Note whether an incident still shows. Return whether it goes on."""
         step_s = self._step_s
+        incident.watched_s += step_s
         if incident.side * deviation > _STILL_ODD:
             # One odd reading in a calm spell may be chance, so it only sets the count back.
             incident.calm_s = max(incident.calm_s - 2 * step_s, 0.0)

@@ -16,7 +16,9 @@ _SUMMARIES = {
 
 
 class Patterns:
-    def __init__(self, size: int, window_s: int, alerts: SensorAlerts) -> None:
+    def __init__(self, sensors: list[str], window_s: int, alerts: SensorAlerts) -> None:
+        size = len(sensors)
+        self._sensors = sensors
         self._window_s = window_s
         self._alerts = alerts
         self._explained_s = np.full(size, -np.inf)  # When something else last accounted for it.
@@ -46,8 +48,8 @@ class Patterns:
             )
 
     def expire(self, now: Interval) -> None:
-        for place in (self._odd_s[now.rows] <= now.end_s - self._window_s).nonzero()[0]:
-            row, sensor = now.rows[place], now.readings[place].sensor
+        for row in (self._odd_s <= now.end_s - self._window_s).nonzero()[0]:
+            sensor = self._sensors[row]
             ended_s, self._odd_s[row] = float(self._odd_s[row]), np.inf
             summary = "The odd pattern has passed."
             self._alerts.resolve(sensor, now.end_s, summary, PATTERN_CONCERN, ended_s=ended_s)

@@ -28,6 +28,8 @@ class SensorAlerts:
         self.episodes = episodes
         self._sensors = sensors
         self._settings = settings
+        # An episode starts no earlier than its sensor's last one ended, which also keeps ids apart.
+        self.ended_s: dict[str, float] = {}
 
     def get(self, sensor: str) -> Finding | None:
         return self.episodes.get(sensor, CONCERN)
@@ -48,9 +50,12 @@ class SensorAlerts:
             return
         if known and known.name:
             fields["details"] = {"name": known.name} | fields.get("details", {})
+        pattern = kind == "unusual_pattern"
+        if not pattern:
+            started_s = max(started_s, self.ended_s.get(sensor, started_s))
         finding = Finding(
             subject=sensor,
-            concern=PATTERN_CONCERN if kind == "unusual_pattern" else CONCERN,
+            concern=PATTERN_CONCERN if pattern else CONCERN,
             kind=kind,
             severity=severity,
             started_s=float(started_s),
@@ -64,6 +69,8 @@ class SensorAlerts:
     def resolve(
         self, sensor: str, at_s: float, summary: str, concern: str = CONCERN, **latest: Any
     ) -> None:
+        if concern == CONCERN and (finding := self.get(sensor)):
+            self.ended_s[sensor] = float(max(latest.get("ended_s", at_s), finding.started_s + 1))
         self.episodes.resolve(sensor, concern, float(at_s), self._placed(sensor, summary), **latest)
 
     def _placed(self, sensor: str, summary: str) -> str:

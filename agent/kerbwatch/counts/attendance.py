@@ -4,7 +4,7 @@ Only time in which the source was alive counts against a sensor: when it is all 
 raises `feed_silent`. When most of it is, that is one `feed_silent` too.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from math import inf
 
 from msgspec import Struct
@@ -22,12 +22,14 @@ _SENSOR_LIMIT_S, _FEED_LIMIT_S, _LIMIT_STEPS = HOUR_S, 15 * MINUTE_S, 3
 _ROUTINE_S, _MAX_ROUTINE_GAP_S = 7 * DAY_S, 1.0 * DAY_S  # A second silence this soon is a habit.
 _MANY = 5
 _MANY_CONCERN = "counts/most-silent"
+_CLOCK = "counts/clock"  # While that is open, a sensor is sending but not being heard.
 _CHECK_EVERY_S = 5 * MINUTE_S
 
 
 class Sender(Struct, array_like=True, gc=False):
     source: str
     time_s: float = -inf
+    heard_s: float = -inf  # Its last reading's end, or its source's time then if that is later.
     span_s: float = 0.0  # 0 until it is known.
     gap_s: float = inf  # Between its last two readings.
     silent: bool = False
@@ -39,6 +41,7 @@ class _Feed(Struct, array_like=True, gc=False):
     now_s: float
     alive_since_s: float
     checked_s: float = -inf
+    measured_s: float = -inf
     limit_s: float | None = None
 
 
@@ -55,11 +58,14 @@ class Attendance:
         settings: CountSettings,
         calendar: Calendar,
         alerts: SensorAlerts,
+        faulty: Callable[[str], bool],
     ) -> None:
         self._sensors = sensors
         self._settings = settings
         self._calendar = calendar
         self._alerts = alerts
+        self._faulty = faulty
+        self._foreign = {name for name, sensor in sensors.items() if sensor.foreign}
         self._memory = _Memory()
 
     def source_of(self, sensor: str) -> str | None:
@@ -89,15 +95,23 @@ class Attendance:
             sender = self._memory.senders[reading.sensor] = Sender(source)
         sender.gap_s = reading.time_s - sender.time_s
         sender.source, sender.time_s, sender.span_s = source, reading.time_s, float(span_s)
+        heard_s, feed = reading.time_s + span_s, self._memory.feeds.get(source)
+        if feed is not None and feed.now_s > heard_s:
+            heard_s = feed.now_s
         if sender.silent:
-            self._welcome(reading.sensor, sender)
+            self._welcome(reading.sensor, sender, heard_s)
+        sender.heard_s = heard_s
 
     def advance(self, source: str, now_s: float) -> None:
         feed = self._memory.feeds.setdefault(source, _Feed(now_s, now_s))
         if now_s - feed.now_s > (feed.limit_s or _SENSOR_LIMIT_S):
             feed.alive_since_s = now_s
         feed.now_s = now_s
-        if now_s - feed.checked_s >= _CHECK_EVERY_S or feed.limit_s is None:
+        if now_s - feed.measured_s >= HOUR_S or feed.limit_s is None:
+            feed.measured_s = now_s
+            waits_s = [self._usual_wait_s(*entry) for entry in self._own_senders(source)]
+            feed.limit_s = float(max(min(waits_s), _FEED_LIMIT_S)) if waits_s else None
+        if now_s - feed.checked_s >= _CHECK_EVERY_S:
             feed.checked_s = now_s
             self._call_roll(source, feed)
 
@@ -118,64 +132,68 @@ class Attendance:
     def restore(self, content: bytes) -> None:
         self._memory = unpack(content, _Memory)
 
-    def _call_roll(self, source: str, feed: _Feed) -> None:
-        now_s, overridden = feed.now_s, bool(self._settings.sensors)
-        leeway_s = HOUR_S * self._calendar.clocks_change(now_s - 5 * HOUR_S, now_s + HOUR_S)
-        quickest_s, present = inf, 0
-        late: list[tuple[str, Sender]] = []
-        overdue: list[tuple[str, Sender]] = []
-        for name, sender in self._memory.senders.items():
-            known = self._sensors.get(name)
-            if sender.source != source or not sender.span_s or (known and known.foreign):
-                continue
-            limit_s = _LIMIT_STEPS * sender.span_s
-            if sender.routine_gap_s or (known and known.usual_gap_s):
-                routine_s = max(sender.routine_gap_s, known.usual_gap_s if known else 0.0)
-                limit_s = max(limit_s, 1.25 * routine_s)
-            if limit_s < quickest_s:
-                quickest_s = limit_s
-            if sender.silent:
-                continue
-            if now_s - sender.time_s <= 2.5 * sender.span_s:
-                present += 1
-                continue
-            limit_s = max(limit_s, _SENSOR_LIMIT_S) + leeway_s
-            if overridden:
-                limit_s = self._settings.of(name).silent_after_s or limit_s
-            late.append((name, sender))
-            if now_s - max(sender.time_s + sender.span_s, feed.alive_since_s) > limit_s:
-                overdue.append((name, sender))
-        feed.limit_s = float(max(quickest_s, _FEED_LIMIT_S)) if quickest_s < inf else None
+    def _usual_wait_s(self, name: str, sender: Sender) -> float:
+        known = self._sensors.get(name)
+        routine_s = max(sender.routine_gap_s, known.usual_gap_s if known else 0.0)
+        return max(_LIMIT_STEPS * sender.span_s, 1.25 * routine_s)
 
-        if len(late) >= _MANY and len(late) > present:
+    def _own_senders(self, source: str) -> list[tuple[str, Sender]]:
+        return [
+            (name, sender)
+            for name, sender in self._memory.senders.items()
+            if sender.source == source and sender.span_s and name not in self._foreign
+        ]
+
+    def _call_roll(self, source: str, feed: _Feed) -> None:
+        now_s, episodes = feed.now_s, self._alerts.episodes
+        expected = [entry for entry in self._own_senders(source) if not entry[1].silent]
+        late = [
+            (name, sender)
+            for name, sender in expected
+            if now_s - sender.heard_s > 1.5 * sender.span_s and not episodes.get(name, _CLOCK)
+        ]
+        leeway_s = HOUR_S * self._calendar.clocks_change(now_s - 5 * HOUR_S, now_s + HOUR_S)
+        overdue = []
+        for name, sender in late:
+            limit_s = max(self._usual_wait_s(name, sender), _SENSOR_LIMIT_S) + leeway_s
+            limit_s = self._settings.of(name).silent_after_s or limit_s
+            if now_s - max(sender.heard_s, feed.alive_since_s) > limit_s:
+                overdue.append((name, sender))
+
+        if len(late) >= _MANY and 2 * len(late) > len(expected):
             if len(overdue) >= _MANY:
-                self._most_are_silent(source, now_s, late, present)
-            return
-        if self._memory.most_silent == source:
+                self._most_are_silent(source, now_s, late, len(expected))
+        elif self._memory.most_silent == source:
             self._memory.most_silent = None
-            episodes = self._alerts.episodes
             summary = f"Most sensors on {source} are reporting again."
             episodes.resolve(episodes.gateway, _MANY_CONCERN, now_s, summary)
             feed.alive_since_s = now_s
-            return
-        for name, sender in overdue:
-            since_s = sender.time_s + sender.span_s
-            summary = (
-                f"It has sent nothing for {spell_duration(now_s - since_s)}, while other sensors "
-                "go on reporting. Check its power and its link."
-            )
-            details = {"fault": "silent"}
-            self._alerts.report(
-                name, "sensor_fault", "minor", since_s, now_s, summary, details=details
-            )
-            # Planned works may have kept it from opening, in which case it is tried again.
-            finding = self._alerts.get(name)
-            sender.silent = finding is not None and finding.kind == "sensor_fault"
+        else:
+            for name, sender in overdue:
+                self._is_silent(name, sender, now_s)
+
+    def _is_silent(self, name: str, sender: Sender, now_s: float) -> None:
+        summary = (
+            f"It has sent nothing for {spell_duration(now_s - sender.heard_s)}, while other "
+            "sensors go on reporting. Check its power and its link."
+        )
+        self._alerts.report(
+            name,
+            "sensor_fault",
+            "minor",
+            sender.heard_s,
+            now_s,
+            summary,
+            details={"fault": "silent"},
+        )
+        # Planned works may have kept it from opening, in which case it is tried again.
+        finding = self._alerts.get(name)
+        sender.silent = finding is not None and finding.kind == "sensor_fault"
 
     def _most_are_silent(
-        self, source: str, now_s: float, late: list[tuple[str, Sender]], present: int
+        self, source: str, now_s: float, late: list[tuple[str, Sender]], expected: int
     ) -> None:
-        ends = sorted(sender.time_s + sender.span_s for _, sender in late)
+        ends = sorted(sender.heard_s for _, sender in late)
         since_s = ends[len(ends) // 2]
         self._memory.most_silent = source
         finding = Finding(
@@ -184,16 +202,17 @@ class Attendance:
             kind="feed_silent",
             severity="major",
             started_s=since_s,
-            summary=f"{len(late)} of the {len(late) + present} sensors on {source} have sent "
+            summary=f"{len(late)} of the {expected} sensors on {source} have sent "
             f"nothing for {spell_duration(now_s - since_s)}. Check the power, network or bridge "
             "that they share.",
             details={"feed": source},
         )
         self._alerts.episodes.report(finding, now_s)
 
-    def _welcome(self, name: str, sender: Sender) -> None:
-        again = sender.time_s - sender.gap_s - sender.back_s < _ROUTINE_S
-        sender.routine_gap_s = min(sender.gap_s, _MAX_ROUTINE_GAP_S) if again else 0.0
-        sender.silent, sender.back_s = False, sender.time_s
-        end_s = sender.time_s + sender.span_s
-        self._alerts.resolve(name, end_s, "It is reporting again.", ended_s=sender.time_s)
+    def _welcome(self, name: str, sender: Sender, heard_s: float) -> None:
+        again = sender.heard_s - sender.back_s < _ROUTINE_S
+        sender.routine_gap_s = min(heard_s - sender.heard_s, _MAX_ROUTINE_GAP_S) if again else 0.0
+        sender.silent, sender.back_s = False, heard_s
+        if not self._faulty(name):
+            ended_s = heard_s - sender.span_s
+            self._alerts.resolve(name, heard_s, "It is reporting again.", ended_s=ended_s)

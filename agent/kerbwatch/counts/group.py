@@ -27,7 +27,6 @@ from kerbwatch.detectors.regression import RecentCounts, regress
 from kerbwatch.monitor import Scores, ScoreSink
 from kerbwatch.readings import Count
 from kerbwatch.state import State
-from kerbwatch.times import DAY_S
 
 _PER_COUNT = DETECTORS[:4]
 _LARGEST = 1e9  # Counts are cut to this, so that no arithmetic overflows.
@@ -68,7 +67,7 @@ class Group:
         self._distribution = Distribution(step_s, arrays["edges"], arrays["histograms"])
         self._density = Density(step_s, arrays["peaks"])
         self.flow = Flow(step_s, limits.flow, alerts)
-        self._patterns = Patterns(size, self._distribution.window_s, alerts)
+        self._patterns = Patterns(list(self.rows), self._distribution.window_s, alerts)
         # What is learnt holds for one edition of a sensor's model; the rest outlives a new fit.
         self._learnt: dict[str, np.ndarray] = self._drift.arrays | self._distribution.arrays
         self._running: dict[str, np.ndarray] = {"last": self._last, "votes": votes}
@@ -151,21 +150,25 @@ class Group:
     def _take_new_levels(self, day: int, rows: np.ndarray, end_s: float) -> None:
         days = self._limits.new_level_after_days
         for row, jump in self._drift.begin_day(day, rows).items():
+            sensor = self.model.sensors[row].id
+            incident = self.flow.incidents.get(sensor)
+            if incident is None or incident.side * (jump - 1) < 0:
+                continue
             summary = (
                 f"Traffic has stayed about {abs(jump - 1):.0%} {'higher' if jump > 1 else 'lower'} "
                 f"for {days} days. This lasting change is now taken as the new normal level."
             )
-            self.flow.end(self.model.sensors[row].id, row, end_s, summary)
-        # Holidays and gaps put off the usual way to a new level, so wait a few days for it.
-        for sensor in self.flow.overstaying(end_s, days + 2):
-            row = self.rows[sensor]
-            if end_s - self._last[0, row] < DAY_S:
-                self._drift.accept(row)
+            self.flow.end(sensor, row, end_s, summary)
+        # A change of shape, or an unsteady one, never makes a new level in that way.
+        for sensor in self.flow.older_than(days + 2):
+            finding = self._alerts.get(sensor)
+            if finding is None or finding.kind != "sensor_fault":
+                self._drift.accept(self.rows[sensor])
                 summary = (
                     f"Traffic has been different for over {days} days. This lasting change is "
                     "now taken as the new normal level."
                 )
-                self.flow.end(sensor, row, end_s, summary)
+                self.flow.end(sensor, self.rows[sensor], end_s, summary)
 
     def _score_counts(
         self, batch: Batch, now: Interval, places: dict[str, int]

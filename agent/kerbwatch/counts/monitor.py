@@ -49,6 +49,7 @@ class _Memory(Struct):
     habits: dict[str, Habit] = {}
     partials: dict[str, Partial] = {}
     incidents: dict[str, Incident] = {}
+    ended_s: dict[str, float] = {}
     orphans: list[tuple[str, str]] = []  # Open episodes that the bundle can no longer follow.
 
 
@@ -66,7 +67,7 @@ class CountMonitor:
         self._sensors = {sensor.id: sensor for model in models for sensor in model.sensors}
         self._calendar = calendar = Calendar(bundle.zone, section.holidays)
         self._alerts = alerts = SensorAlerts(episodes, self._sensors, settings)
-        self._attendance = Attendance(self._sensors, settings, calendar, alerts)
+        self._attendance = Attendance(self._sensors, settings, calendar, alerts, self._faulty)
         self._city = city = City(
             list(self._sensors.values()), section.city_limit, calendar, episodes
         )
@@ -81,7 +82,7 @@ class CountMonitor:
             )
         self._gatherer = Gatherer({s: list(g.rows) for s, g in self._groups.items()}, self._score)
         self._roster = pack({m.step_s: [(s.id, s.edition) for s in m.sensors] for m in models})
-        self._memory = _Memory()
+        self._memory = _Memory(ended_s=alerts.ended_s)
 
     def knows(self, subject: str) -> bool:
         return subject in self._sensors
@@ -132,6 +133,7 @@ class CountMonitor:
         self._memory.health.pop(subject, None)
         self._memory.habits.pop(subject, None)
         self._alerts.resolve(subject, now_s, "It has not been heard for long, and is forgotten.")
+        self._memory.ended_s.pop(subject, None)
 
     def snapshot(self) -> State:
         self._memory.incidents = {
@@ -154,6 +156,7 @@ class CountMonitor:
         if "roster" not in state:
             return
         memory = self._memory = unpack(state["sensors"], _Memory)
+        self._alerts.ended_s = memory.ended_s
         self._attendance.restore(state["attendance"])
         self._gatherer.restore(state["batches"])
         if self._groups:
@@ -189,6 +192,10 @@ class CountMonitor:
             if lost:
                 orphans.append((finding.subject, finding.concern))
         return orphans
+
+    def _faulty(self, sensor: str) -> bool:
+        health = self._memory.health.get(sensor)
+        return health is not None and health.fault is not None
 
     def _score(self, batch: Batch) -> None:
         self._groups[batch.step_s].score(batch)
