@@ -12,6 +12,7 @@ from kerbwatch_exporters.history.clock_changes import both_passes
 from kerbwatch_exporters.history.counts import drop_other_rows
 from kerbwatch_exporters.history.dates import parse_moments, settle_days
 from kerbwatch_exporters.history.draft import Draft
+from kerbwatch_exporters.history.intervals import usual_step
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.moments import Moment
 from kerbwatch_exporters.history.numbers import read_numbers
@@ -57,6 +58,10 @@ def read_day_rows(sheet: Sheet, slots: dict[int, Moment], options: ReadOptions) 
         layout = "a row for each day, with a column for each interval"
         across_s, offset_s = clock_s + DAY_S * _past_midnight(sheet, clock_s), None
         times = read_row_times(sheet, options, want_clock=False)
+    are_ends = options.times_mark == "end" if options.times_mark else ends_at_midnight(clock_s)
+    if are_ends and not (dated and times):
+        sheet.remarks.append("The headings are taken as the ends of intervals; see --times-mark.")
+        across_s = across_s - usual_step(np.unique(across_s))
     if times is None:
         day = 0 if dated else day_of_sheet(sheet, options)
         times = RowTimes(np.full(len(sheet.lines), float(day * DAY_S)), None)
@@ -78,7 +83,7 @@ def read_day_rows(sheet: Sheet, slots: dict[int, Moment], options: ReadOptions) 
     rows = np.arange(len(sheet.lines), dtype=np.int32).repeat(len(columns))
     frame = {"sensor": as_sensors(names, codes[rows], sheet, options), "count": counts.ravel()}
     offset_s = times.take(rows).offset_s if offset_s is None else np.tile(offset_s, len(wall_s))
-    times = RowTimes(wall_s.ravel(), offset_s, times.marks_end or ends_at_midnight(clock_s))
+    times = RowTimes(wall_s.ravel(), offset_s, dated and times.marks_end)
     return Draft("counts", layout, pd.DataFrame(frame, copy=False), times, sheet.lines[rows])
 
 

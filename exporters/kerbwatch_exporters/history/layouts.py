@@ -45,7 +45,7 @@ def read_sheet(sheet: Sheet, options: ReadOptions) -> tuple[str, dict[str, pd.Da
     if draft.kind == "counts" and (position := find_position(sheet)):
         tables["sites"] = sites_beside_counts(sheet, position, draft, options)
     kind, layout = draft.kind, draft.layout
-    marks_end = options.times_mark == "end" if options.times_mark else draft.times.marks_end
+    marks_end = draft.times.marks_end
     frame = settle(draft, sheet, options)
     del draft
     sheet.columns = []

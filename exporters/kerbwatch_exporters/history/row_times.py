@@ -10,7 +10,9 @@ import pyarrow as pa
 from kerbwatch.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.cells import Column, Floats, Mask, Sheet, listed, quoted
 from kerbwatch_exporters.history.dates import Moments, parse_moments, settle_days
+from kerbwatch_exporters.history.numbers import parse_numbers
 from kerbwatch_exporters.history.options import ReadOptions
+from kerbwatch_exporters.history.slots import SLOTS_IN_A_DAY
 from kerbwatch_exporters.history.stated_zones import stated_offsets
 from kerbwatch_exporters.history.time_columns import (
     find_clock,
@@ -31,11 +33,10 @@ class RowTimes:
     wall_s: Floats  # As a clock on the wall showed it, in seconds since 1970.
     offset_s: Floats | None  # How far that clock was ahead of UTC, where the file says.
     marks_end: bool = False  # Of its interval.
-    whole_days: bool = False
 
     def take(self, rows: np.ndarray) -> "RowTimes":
         offset_s = None if self.offset_s is None else self.offset_s[rows]
-        return RowTimes(self.wall_s[rows], offset_s, self.marks_end, self.whole_days)
+        return RowTimes(self.wall_s[rows], offset_s, self.marks_end)
 
 
 def read_row_times(
@@ -50,7 +51,7 @@ def read_row_times(
     clock = None
     if want_clock and not (dates and dates.has_clocks):
         others = [column for column in candidates if column not in used]
-        as_starts = options.times_mark == "start"
+        as_starts = options.times_mark is not None
         clock = find_clock(sheet, others, dates, as_starts=as_starts)
 
     offset_s: Floats | None = None
@@ -79,17 +80,26 @@ def read_row_times(
         offset_s = None
     if offset_s is None:
         offset_s = stated_offsets(sheet, used)
-    marks_end = mentions("end", used[-1].name) or ends_at_midnight(clock_s)
-    if marks_end and clock and "runs from 1" in "".join(sheet.remarks[-2:]):
-        marks_end = False
+    marks_end = _marks_end(used[-1], clock_s, options)
     if [column.name for column in used] != ["time"]:
         sheet.remarks.append(f"The time is from {listed(used)}.")
-    times = RowTimes(wall_s, offset_s, marks_end, whole_days=not (clock_s > 0).any())
+    times = RowTimes(wall_s, offset_s, marks_end)
     timeless = np.isnan(wall_s)
     _check_timeless(sheet, timeless, used)
     sheet.columns = [column for column in sheet.columns if column not in used]
     sheet.drop(timeless, "with no readable time, such as totals and notes")
     return times.take(~timeless) if timeless.any() else times
+
+
+def _marks_end(column: Column, clock_s: Floats, options: ReadOptions) -> bool:
+    if options.times_mark:
+        return options.times_mark == "end"
+    if ends_at_midnight(clock_s):
+        return True
+    # Intervals that are numbered from 1 have been moved to their starts already.
+    return mentions("end", column.name) and (
+        np.fmax.reduce(parse_numbers(column)) not in SLOTS_IN_A_DAY
+    )
 
 
 def ends_at_midnight(clock_s: Floats) -> bool:

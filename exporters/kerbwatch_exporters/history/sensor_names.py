@@ -81,7 +81,7 @@ def _check_not_a_clock(sheet: Sheet, key: list[Column], wall_s: Floats) -> None:
 def _flickers(column: Column, wall_s: Floats) -> bool:
     """Tell whether a number keeps changing although each row has a time of its own."""
     codes, times_s = column.codes[:2000], wall_s[:2000]
-    changes = np.count_nonzero(np.diff(codes))
+    changes = int(np.count_nonzero(np.diff(codes)))
     lone = len(np.unique(times_s)) > 0.9 * len(times_s)
     return lone and changes > len(codes) / 4 and column_kind(column) is Kind.NUMBER
 

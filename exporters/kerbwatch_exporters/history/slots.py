@@ -24,7 +24,7 @@ def heading_slots(names: Sequence[str]) -> dict[int, Moment]:
 
 
 def _numbered_slots(names: Sequence[str]) -> dict[int, Moment]:
-    """Read V00 to V95, h1 to h24, 0-1 to 23-24, or 0000 to 2345."""
+    """Read V00 to V95, h1 to h24, 0-1 to 23-24, or 0000 to 2345. From 1, numbers are the ends."""
     families: dict[tuple[str, str, bool], dict[int, int]] = {}
     for place, name in enumerate(names):
         if parts := _NUMBERED.fullmatch(name):
@@ -38,7 +38,7 @@ def _numbered_slots(names: Sequence[str]) -> dict[int, Moment]:
         return {}
     if numbers == list(range(first, first + size)):
         if size in SLOTS_IN_A_DAY and first <= 1:
-            return {p: Moment(clock_s=(n - first) * DAY_S / size) for p, n in family.items()}
+            return {p: Moment(clock_s=n * DAY_S / size) for p, n in family.items()}
         if numbers[-1] < 24 and (ranges or is_role("hour", label)):
             return {place: Moment(clock_s=hour * HOUR_S) for place, hour in family.items()}
         return {}

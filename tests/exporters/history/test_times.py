@@ -3,7 +3,7 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pytest
 
-from tests.support.tables import HOURS, count, expected, long, wide
+from tests.support.tables import HOURS, count, day_rows, expected, long, wide
 
 SPELLINGS = [
     "{t:%Y-%m-%dT%H:%M}",
@@ -183,6 +183,14 @@ def test_an_unreadable_time_of_day_does_not_become_part_of_the_name(files):
 
 def test_a_flag_says_that_times_are_ends(files):
     assert files.counts(wide("time,A,B", "{end},{a},{b}"), times_mark="end") == expected()
+
+
+def test_hours_from_one_are_moved_once_even_with_the_flag(files):
+    rows = wide("date,hour,A,B", "{t:%F},{hour1},{a},{b}")
+    columns = day_rows("site,date", [str(hour) for hour in range(1, 25)], "{s},{t:%F}")
+    for text in (rows, columns):
+        assert files.counts(text, times_mark="end") == expected()
+        assert min(files.counts(text, times_mark="start")) == ("A", "2024-05-13 01:00")
 
 
 AUTUMN = {
