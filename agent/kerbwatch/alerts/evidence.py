@@ -13,7 +13,7 @@ MAX_DEVIATION = 10.0
 _SMOOTHING_S = 600
 _MIN_RELATIVE_NOISE = 0.04  # Nobody acts on a few percent, however steady the road.
 _CITY_WIDTH = 2.5
-_HOLIDAY_WIDTH = 0.25
+_HOLIDAY_WIDTH, _HOLIDAY_SHIFT = 0.25, 0.3
 
 
 def smoothing(step_s: int) -> float:
@@ -57,6 +57,11 @@ def footing(
     return Footing(count, expected, offset, unit)
 
 
+def like_a_holiday(shift: Any, scatter: Any) -> Any:
+    """Whether an unsettled city has moved so far that its sensors may be keeping a Sunday."""
+    return (abs(shift) > _HOLIDAY_SHIFT) | (scatter > _HOLIDAY_SHIFT)
+
+
 def explained(
     expected: np.ndarray,
     former: np.ndarray,
@@ -67,8 +72,8 @@ def explained(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the range of counts that need no local cause.
 
-    It spans the expected count, that before a lasting change, and both as moved by the city. While
-    the city is unsettled or on holiday, `sunday` is given, and the sites' `scatter` widens it.
+    It spans the expected count, that before a lasting change, and both as moved by the city. The
+    sites' `scatter` widens it while the city is unsettled, and so does `sunday` on a holiday.
     """
     low, high = np.minimum(expected, former), np.maximum(expected, former)
     width = _CITY_WIDTH * scatter + _HOLIDAY_WIDTH * holiday
@@ -82,5 +87,10 @@ def explained(
 
 def unexplained(on: Footing, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Return the signed deviation from the range, which is 0 inside it."""
-    deviation = on.deviation(np.minimum(np.maximum(on.observed, low), high))
+    root = np.sqrt(on.observed + on.offset)
+    nearest = np.sqrt(np.minimum(np.maximum(on.observed, low), high) + on.offset)
+    # Where counts swing with crowds more than by chance, they swing in proportion, so a deep fall
+    # is rarer than its square root makes it look.
+    crowds = 1 - on.offset / (2 * on.unit) ** 2
+    deviation = (root - nearest) / on.unit * (1 + crowds * np.maximum(1 - root / nearest, 0.0))
     return np.minimum(np.maximum(deviation, -MAX_DEVIATION), MAX_DEVIATION)

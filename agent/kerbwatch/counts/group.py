@@ -11,7 +11,7 @@ from kerbwatch.alerts.flow import Flow, Incident
 from kerbwatch.alerts.flow_wording import Facts, Peers, announce_flow
 from kerbwatch.alerts.patterns import Patterns
 from kerbwatch.alerts.sensors import SensorAlerts
-from kerbwatch.counts.calendar import SATURDAY, Calendar, slot_length_s
+from kerbwatch.counts.calendar import Calendar, slot_length_s
 from kerbwatch.counts.drift import Drift, between_slots, drifted_spread
 from kerbwatch.counts.gather import Batch, beats_per_step
 from kerbwatch.counts.interval import Interval
@@ -235,7 +235,7 @@ class Group:
             return np.zeros(len(rows))
         holiday = moment.holiday is not None
         sunday = None
-        if holiday or (city.unsettled and moment.weekday <= SATURDAY):
+        if holiday or (city.unsettled and evidence.like_a_holiday(city.shift, city.scatter)):
             factor = self._drift.factor[moment.weekday, moment.hour][rows]
             sunday = self._profile(moment.sunday_s, rows)[0] * factor
         former = on.expected + (now.former - now.expected)

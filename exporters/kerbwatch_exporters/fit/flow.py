@@ -17,7 +17,7 @@ from kerbwatch_exporters.fit.series import Local, Series
 _MONTH_S = 30.4 * DAY_S
 # At the default budget. The least keeps pure chance from using up the budget, and the most keeps
 # a troubled history from hiding a closure.
-_LEAST, _MOST = 3.2, (16.0, 32.0)
+_LEAST, _MOST = 3.2, (9.0, 32.0)
 _CITY_BUDGET, _CITY_LEAST, _CITY_MOST = 2.0, 2.0, 8.0
 
 
@@ -97,14 +97,16 @@ def fit_flow_limits(
     step_s = series.step_s
     place = np.searchsorted(city.end_s, series.end_s + 1, "right") - 1
     place[series.end_s - city.end_s[place] >= max(step_s, QUARTER_S) * 4] = -1
-    unsettled = city.unsettled[place]
+    shift, scatter, unsettled = city.shift[place], city.scatter[place], city.unsettled[place]
     sunday = profile_at(profile, SUNDAY * DAY_S + local.second, step_s)[0] * course.factor
     low, high = evidence.explained(
         on.expected,
         np.maximum(on.expected + course.former - course.expected, 0.0),
-        np.where(unsettled | local.holiday, sunday, np.nan),
-        city.shift[place],
-        city.scatter[place] * unsettled,
+        np.where(
+            local.holiday | (unsettled & evidence.like_a_holiday(shift, scatter)), sunday, np.nan
+        ),
+        shift,
+        scatter * unsettled,
         local.holiday,
     )
     deviation = evidence.unexplained(on, low, high)
