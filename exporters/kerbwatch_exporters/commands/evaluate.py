@@ -49,8 +49,7 @@ from kerbwatch_exporters.history.options import ReadOptions
 @click.option(
     "--unlabelled",
     type=click.Choice(["skip", "normal"]),
-    default="skip",
-    help="What to make of sensors and vehicles that the labels never name.",
+    help="What to make of those that no label names. By default sensors are skipped, not buses.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 def command(
@@ -63,7 +62,7 @@ def command(
     flag_columns: tuple[str, ...],
     anomalous: tuple[str, ...],
     agree: str,
-    unlabelled: str,
+    unlabelled: str | None,
     as_json: bool,
 ) -> None:
     """Measure the alerts, each detector and four simple baselines against your labels.
@@ -77,7 +76,7 @@ def command(
     scope = Scope(
         from_s=time_argument(start, "--from", bundle.zone, -inf),
         until_s=time_argument(until, "--until", bundle.zone, inf),
-        unlabelled_are_normal=unlabelled == "normal",
+        unlabelled=unlabelled,
     )
     history = files.read(bundle.timezone)
     reading = ReadOptions(

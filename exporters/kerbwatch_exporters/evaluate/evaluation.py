@@ -59,7 +59,7 @@ class Evaluation(Struct, frozen=True, kw_only=True):
 class Scope:
     from_s: float = -inf
     until_s: float = inf
-    unlabelled_are_normal: bool = False
+    unlabelled: str | None = None  # "skip" or "normal". None skips sensors, and not vehicles.
 
 
 def names_in(history: History, bundle: Bundle) -> Names:
@@ -94,7 +94,7 @@ def evaluate(
     def cases_of(
         readings: pd.DataFrame, rows: pd.DataFrame, subjects: list[str], buses: bool
     ) -> Cases | None:
-        chosen = _labelled(subjects, rows, scope, "vehicle" if buses else "sensor", notes)
+        chosen = _labelled(subjects, rows, scope, buses, notes)
         cases = (
             build_cases(readings, rows, chosen, period_s, notes, buses=buses) if chosen else None
         )
@@ -177,11 +177,13 @@ def _note_strangers(labels: pd.DataFrame, subjects: list[str], notes: list[str])
 
 
 def _labelled(
-    subjects: list[str], labels: pd.DataFrame, scope: Scope, noun: str, notes: list[str]
+    subjects: list[str], labels: pd.DataFrame, scope: Scope, buses: bool, notes: list[str]
 ) -> list[str]:
     named = set(labels["subject"].unique())
     labelled = [subject for subject in subjects if subject in named or EVERY in named]
-    if labelled and scope.unlabelled_are_normal:
+    # People label the sensors that they watch, but of buses only those that met with trouble.
+    noun, default = ("vehicle", "normal") if buses else ("sensor", "skip")
+    if labelled and (scope.unlabelled or default) == "normal":
         return subjects
     if len(labelled) < len(subjects):
         others = sorted(set(subjects) - named)

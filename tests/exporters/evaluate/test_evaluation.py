@@ -143,7 +143,7 @@ def test_a_bus_is_labelled_by_its_trip_or_by_its_vehicle_and_time(run, live):
         f"vehicle,start,end\n{vehicle},{times}",
         f"vehicle,time\n{vehicle},{format_utc(middle_s)}",
     ):
-        buses = run(labels, "--unlabelled", "normal", files="live/fixes.csv")["buses"]
+        buses = run(labels, files="live/fixes.csv")["buses"]
         assert (buses["cases"], buses["anomalous_cases"], buses["events"]) == (8, 1, 1)
         found = methods(buses)
         assert found["delay"]["auc"] == found["trip"]["auc"] == 1
