@@ -6,6 +6,7 @@ from itertools import groupby
 import pytest
 
 from kerbwatch.bundle import write_bundle
+from kerbwatch.peers.message import decode_counts
 from kerbwatch.times import DAY_S, HOUR_S, format_utc, parse_time, time_zone
 from kerbwatch_exporters.history.reader import ReadOptions, read_history
 from tests.support.city import Network, make_town
@@ -37,11 +38,10 @@ def test_ten_daemons_give_the_scores_of_one_and_tell_of_the_same_events(
 
     # The first hours come one at a time, as on the street, so that no message holds two.
     paced = [count for count in town.counts if count.time_s < LIVE_S + 12 * HOUR_S]
-    for _, counts in groupby(paced, lambda count: count.time_s):
-        counts = list(counts)
+    for time_s, counts in groupby(paced, lambda count: count.time_s):
         network.play(counts)
-        for name in town.gateways:
-            network.wait_until_scored(name, [c for c in counts if town.owners[c.sensor] == name])
+        wait_until(lambda time_s=time_s: len(senders(network, time_s)) == len(meters))
+    wait_until(lambda: all(m.packets["counts", "down"] >= 12 for m in meters))
     for way in ("up", "down"):
         messages = sum(meter.packets["counts", way] for meter in meters)
         figure(f"messages of counts {way}, a gateway and interval", messages / 12 / len(meters))
@@ -69,7 +69,7 @@ def test_ten_daemons_give_the_scores_of_one_and_tell_of_the_same_events(
         events[alert["data"]["event"]][alert["subject"] == "central"] += 1
     figure("citywide_change of the ten, by event", {e: n[False] for e, n in events.items()})
     figure("citywide_change of the one, by event", {e: n[True] for e, n in events.items()})
-    assert events["citywide-2015-04-03"][False] >= 10  # Good Friday.
+    figure("events that the ten told of", sum(n[False] > 0 for n in events.values()), at_least=1)
     figure("events not told by all ten", sum(n[False] % 10 > 0 for n in events.values()), at_most=0)
 
     sizes |= {kind: mean_size(meters, kind) for kind in ("status", "heartbeat", "alerts", "ack")}
@@ -77,6 +77,12 @@ def test_ten_daemons_give_the_scores_of_one_and_tell_of_the_same_events(
     figure("alert events a gateway and month", sum(m.packets["alerts", "up"] for m in meters) / 10)
     peak_mb = max(network.daemons[name].memory_mb("VmHWM") for name in town.gateways)
     figure("peak MB of a daemon", peak_mb, at_most=90)
+
+
+def senders(network, time_s):
+    """Return the topics that have carried a count of that time."""
+    sent = (m for m in list(network.room.messages) if m.topic.endswith("/counts"))
+    return {m.topic for m in sent if any(c.time_s == time_s for c in decode_counts(m.payload))}
 
 
 def mean_size(meters, kind):

@@ -8,6 +8,7 @@ import pyarrow.csv
 
 from kerbwatch.bundle import read_bundle
 from kerbwatch.counts.model import read_models
+from kerbwatch.peers.plan import read_plan
 from kerbwatch.times import DAY_S
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from tests.support.programs import kerbwatch
@@ -75,7 +76,7 @@ def test_the_memory_of_a_fit_does_not_follow_the_length_of_its_history(tmp_path,
 
 
 def test_five_thousand_sensors_are_fitted_for_a_thousand_gateways(tmp_path, figure):
-    files = weekly_files(tmp_path / "history", 5000, weeks=3)
+    files = weekly_files(tmp_path / "history", 5000, weeks=4, interval_s=3600)
     listing, out = tmp_path / "gateways.csv", tmp_path / "models"
     rows = "".join(f"pole-{n // 5},loop-{n + 1}\n" for n in range(5000))
     listing.write_text("gateway,sensor\n" + rows)
@@ -89,4 +90,6 @@ def test_five_thousand_sensors_are_fitted_for_a_thousand_gateways(tmp_path, figu
     figure("fit of 5,000 sensors: CPU s, peak MB", f"{cpu_s:.0f}, {peak_mb:.0f}")
     sizes_kb = [sum(file.stat().st_size for file in folder.iterdir()) / 1000 for folder in folders]
     figure("a gateway's bundle, mean kB", round(sum(sizes_kb) / len(sizes_kb)))
+    plans = [read_plan(read_bundle(folder)) for folder in folders]
+    figure("a gateway's peers, mean", sum(len(plan.needs) for plan in plans) / len(plans))
     figure("a gateway's foreign sensors, mean", (sum(map(len, sensors)) - own) / len(folders))
