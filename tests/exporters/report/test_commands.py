@@ -7,10 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 from kerbwatch.cli import cli
-from kerbwatch.times import DAY_S, format_utc
 from tests.support.programs import kerbwatch
 from tests.support.reports import alerts_in, evidence_in, features_in
-from tests.support.scenario import LIVE_S
 
 
 def test_a_gateways_report_has_its_alerts_with_the_evidence_of_a_replay(site, scenario, tmp_path):
@@ -19,7 +17,7 @@ def test_a_gateways_report_has_its_alerts_with_the_evidence_of_a_replay(site, sc
     site.sensors.publish(scenario.messages)
     daemon.wait_for(readings_stored=len(scenario.readings))
     site.wait_for_alerts(scenario.ids)
-    live, replayed, copied, later = (tmp_path / f"{name}.html" for name in "abcd")
+    live, replayed, copied, part = (tmp_path / f"{name}.html" for name in "abcd")
     config, models = ("--config", daemon.config), ("--models", scenario.models)
 
     kerbwatch("report", *config, "--out", live, "--geojson", live.with_suffix(".geojson"))
@@ -30,8 +28,9 @@ def test_a_gateways_report_has_its_alerts_with_the_evidence_of_a_replay(site, sc
     files = [tmp_path / "counts.csv", tmp_path / "fixes.csv"]
     for path in files:
         path.write_text(kerbwatch("export", *config, path.stem).stdout)
-    printed = kerbwatch("replay", *files, *models, *config, "--report", replayed).stdout
-    assert {json.loads(line)["data"]["episode"] for line in printed.splitlines()} == episodes
+    printed = kerbwatch("replay", *files, *models, "--report", replayed).stdout
+    raised = {json.loads(line)["data"]["episode"] for line in printed.splitlines()}
+    assert set(alerts_in(replayed)) == raised and len(raised) == len(episodes)
     assert evidence_in(live, "flow_drop")["counts"]["estimate"]
     assert evidence_in(live, "bus_delay")["strips"]
     for kind in ("flow_drop", "bus_delay"):
@@ -42,11 +41,13 @@ def test_a_gateways_report_has_its_alerts_with_the_evidence_of_a_replay(site, sc
     kerbwatch("report", *copy, *models, "--out", copied)
     assert alerts_in(copied) == alerts_in(live)
 
-    since = format_utc(LIVE_S + DAY_S)
-    kerbwatch("report", *copy, "--from", since, "--timezone", "Asia/Tokyo", "--out", later)
-    kinds = {kind for kind, _ in alerts_in(later).values()}
-    assert "bus_delay" in kinds and "flow_drop" not in kinds
-    assert "Tue 3 Feb 2026, 09:00 JST" in later.read_text("utf-8")
+    # The closure lasts from 18:00 to 21:00 there, and the bus is held later.
+    copy += ("--timezone", "Asia/Tokyo", "--out", part)
+    kerbwatch("report", *copy, "--from", "2026-02-02T19:00", "--until", "2026-02-02T20:00")
+    assert [kind for kind, _ in alerts_in(part).values()] == ["flow_drop"]
+    assert "Mon 2 Feb 2026, 19:00 JST to Mon 2 Feb 2026, 20:00 JST" in part.read_text("utf-8")
+    kerbwatch("report", *copy, "--from", "2026-02-03")
+    assert alerts_in(part) == {}
 
 
 @pytest.mark.parametrize(
