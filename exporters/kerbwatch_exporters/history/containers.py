@@ -18,6 +18,7 @@ from kerbwatch_exporters.history.encodings import find_encoding
 from kerbwatch_exporters.history.files import Source
 from kerbwatch_exporters.history.headings import lift_headings
 from kerbwatch_exporters.history.options import ReadOptions
+from kerbwatch_exporters.history.workbook_size import check_size
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # A stored number gets a fourth decimal, or 1.234 could later be taken for a thousand and more.
@@ -66,6 +67,8 @@ def _text(value: Any) -> str:
 def _read_workbook(source: Source, file: IO[bytes], wanted: tuple[str, ...]) -> Iterator[Sheet]:
     from python_calamine import CalamineError, CalamineWorkbook
 
+    check_size(source, file)
+    file.seek(0)
     try:
         book = CalamineWorkbook.from_filelike(file)
         for name in wanted:

@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from kerbwatch_exporters.history.cells import Column, Floats, NotHistory, Sheet, listed
+from kerbwatch_exporters.history.cells import Column, Floats, NotHistory, Sheet, listed, quoted
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.numbers import parse_numbers
-from kerbwatch_exporters.history.roles import chosen, headed, hints_at
+from kerbwatch_exporters.history.roles import chosen, hints_at
 from kerbwatch_exporters.history.vocabulary import is_role, mentions, words_of
 
 _NOT_COUNTS = (
@@ -31,9 +31,13 @@ def count_columns(sheet: Sheet, key: list[Column], wall_s: Floats) -> list[Colum
     ]
     if exact := [column for column in numeric if column.full_name.lower() == "count"]:
         return exact[:1]
-    for column in headed(sheet, "count"):
-        if column.full_name.lower() == "count":
-            raise sheet.error(f"{column} holds no numbers. Check that the right file was exported.")
+    for column in sheet.columns:
+        if (
+            column.full_name.lower() in ("count", "rain_mm_per_h")
+            and column_kind(column) is not Kind.NUMBER
+        ):
+            first = f", but {quoted(column.sample[0])}" if column.sample else ""
+            raise sheet.error(f"{column} holds no numbers{first}. Write plain numbers in it.")
 
     values = {c: parse_numbers(c.take(slice(_ROWS_TO_JUDGE_BY))) for c in numeric}
     found = [c for c in numeric if not _is_headed_otherwise(c)]

@@ -120,6 +120,13 @@ def test_a_stored_number_with_three_decimals_is_not_thousands(files):
     assert list(files.counts(content, "a.xlsx").values()) == [1.234, 7]
 
 
+def test_a_stray_cell_in_the_far_corner_is_refused_before_the_sheet_is_loaded(files):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(buffer := io.BytesIO())
+    assert "1,048,576 rows and 16,384 columns" in files.refusal(buffer.getvalue(), "a.xlsx")
+
+
 def test_sheets_of_speeds_are_skipped_unless_they_are_asked_for(files):
     def rows(sensor):
         return [["time", sensor], *([t, count(sensor, t)] for t in HOURS)]
