@@ -21,6 +21,7 @@ from kerbwatch.times import DAY_S, HOUR_S, spell_duration
 CONCERN = "counts/city"
 MIN_SENSORS, MIN_SITES = 6, 4
 ALLOWANCE = 1.0  # Standard deviations that count for nothing.
+_LEAST_SHIFT = 0.13  # A smaller change is an ordinary day's, however many sensors share it.
 _MAX_DEVIATION = 4.0
 _CALM_S, _MAX_CALM_S = 1.5 * HOUR_S, 8 * HOUR_S
 _KEPT_VIEWS = 100
@@ -56,13 +57,10 @@ def survey(end_s: float, sites: np.ndarray, votes: np.ndarray) -> View | None:
     ].T.tolist()
     width = float(by_site[0, -1 - quartile] - by_site[0, quartile]) / 1.35
     moved = shift_low > 0 or shift_high < 0
-    return View(
-        end_s,
-        float(by_site[0, (number - 1) // 2] + by_site[0, number // 2]) / 2 if moved else 0.0,
-        max(deviation_low, 0.0) + min(deviation_high, 0.0),
-        sqrt(max(width**2 - noise**2, 0.0)),
-        unrest,
-    )
+    shift = float(by_site[0, (number - 1) // 2] + by_site[0, number // 2]) / 2 if moved else 0.0
+    most = ALLOWANCE * abs(shift) / _LEAST_SHIFT
+    deviation = min(max(deviation_low, 0.0), most) + max(min(deviation_high, 0.0), -most)
+    return View(end_s, shift, deviation, sqrt(max(width**2 - noise**2, 0.0)), unrest)
 
 
 def weight_of(step_s: float) -> float:

@@ -112,12 +112,13 @@ def fit_flow_limits(
     deviation = evidence.unexplained(on, low, high)
     months = len(deviation) * step_s / _MONTH_S
     scale = (DEFAULT_BUDGET / np.array(BUDGETS)) ** 0.5
+    least = _LEAST * (1 + 0.2 / max(months, 0.2))  # A short history is less sure of its spread.
     limits = []
     for side, most in zip((-1, 1), _MOST, strict=True):
         gains = (side * deviation - evidence.ALLOWANCE) * citywide.weight_of(step_s)
         peaks = _peaks(_cusum(gains))
         needed = [_limit_for(peaks, budget / 2 * months) for budget in BUDGETS]
-        limits.append(np.clip(needed, _LEAST * scale, most * scale))
+        limits.append(np.clip(needed, least * scale, most * scale))
     return np.array(limits)
 
 

@@ -51,7 +51,8 @@ def fit_profile(series: Series, local: Local, level: np.ndarray) -> np.ndarray:
         days[:SATURDAY] = common
     error = np.abs(count - median[slot])
     rough = _smooth(_filled(row_quantile(by_group(slot, error, slots), 0.7)), slot_s, _SPREAD_S)
-    rough = np.maximum(rough, np.sqrt(median + 1))
+    # A few counts lie closer to their own median than to the true one.
+    rough = np.maximum(rough * (1 + 1 / np.maximum(readings, 2)), np.sqrt(median + 1))
     kept = error <= _TRIM * rough[slot] + 1
     number = np.bincount(slot, kept, slots)
     mean = np.where(
