@@ -89,7 +89,7 @@ function drawOverviewMap(place, facts, alerts) {
     ...at(groups.map((group) => group[0])),
     marker: {
       color: tallies.map((tally) => facts.kinds[tally[0][0]].colour), opacity: 1,
-      size: groups.map((group) => 6 + 16 * Math.sqrt(group.length / largest)), line: { color: "#fff", width: 1.5 },
+      size: groups.map((group) => 6 + (groups.length > 60 ? 7 : 16) * Math.sqrt(group.length / largest)), line: { color: "#fff", width: 1.5 },
     },
     hovertext: groups.map((group, i) => group.length === 1
       ? hoverOf(facts, group[0])
