@@ -42,7 +42,7 @@ def test_a_trip_is_checked_every_three_minutes_and_at_its_end():
 
 
 def test_a_slow_trip_is_class_a_with_the_stretch_that_differs():
-    alerts = alerts_of(drive([START, BEND, Speed(3.2), CORNER, Speed(6), END]))
+    alerts = alerts_of(drive([START, BEND, Speed(2.9), CORNER, Speed(6), END]))
     assert {alert.finding.kind for alert in alerts} == {"unusual_trip"}
     assert len({alert.episode for alert in alerts}) == 1 and alerts[-1].change == "resolved"
     details = alerts[-1].finding.details

@@ -56,7 +56,7 @@ def test_a_long_trip_is_judged_by_its_nearest_long_trip_or_else_by_any():
 def test_running_distances_add_up_even_beyond_every_past_trip():
     past, long = fit_past([ramp(steps) for steps in range(50, 70)]), ramp(90)
     running = sum(past.distances(long[first : first + 18], first) for first in range(0, 90, 18))
-    assert running == pytest.approx([strip_distance(long, one) for one in past.normal_strips()])
+    assert running == pytest.approx([strip_distance(long, one) for one in past.strips])
 
 
 def test_an_odd_past_trip_is_not_borrowed_to_complete_another():

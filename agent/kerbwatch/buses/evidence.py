@@ -16,7 +16,7 @@ To plot them, with `route = load_routes(bundle)[name]` and `past = route.trip_mo
 
 - `route.lat_lon(path, along_m)` places a strip, or an alert's `stretch`, on the map, and
   `route.lat_lon(path)` gives the whole path;
-- `past.normal_strips()` are ordinary trips, the most typical first;
+- `past.strips`, cut to `past.lengths`, are ordinary trips, the most typical first;
 - `past.plane.steps`, `.distances` and `.rules.long_steps` make the length-distance plane.
 """
 

@@ -50,6 +50,9 @@ class Path:
     def distance_m(self, at: complex) -> float:
         return float(np.abs(self.points - at).min())
 
+    def is_midway(self, along_m: float) -> bool:
+        return 0.2 * self.length_m <= along_m <= 0.8 * self.length_m
+
     def runs_along(self, along_m: float, heading: complex) -> bool:
         return (self._backwards.item(round(along_m / SPACING_M)) * heading).real > 0
 

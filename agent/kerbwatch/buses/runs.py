@@ -28,7 +28,7 @@ GIVE_UP_S = 45 * MINUTE_S  # Off its paths for this long, a bus has left service
 class _Trip(Struct, array_like=True):
     started_s: float
     holdup: Holdup = field(default_factory=Holdup)
-    off_path: Place | None = None  # The last fix, if it was well away from the route.
+    off_path: Place | None = None  # The last fix, if it was well away from its path.
     strip: Strip | None = None
     judged: bool = False
     explained: bool = False  # A delay or a detour was reported, which is why it is unusual.
@@ -67,9 +67,9 @@ class RunFollower:
         left, main = run.cutter.place, run.cutter.on_main
         step = run.cutter.step(bus.route.paths_for(fix.direction), fix.time_s, at)
         place = step.place if step else None
-        away_m = 0.0
-        if (place is None or place.gap_m > OFF_M) and _is_guarded(bus.route, run, fix, left, main):
-            away_m = bus.route.distance_m(at)
+        adrift = place is None or place.gap_m > OFF_M
+        watched = adrift and _is_guarded(bus.route, run, fix, left, main)
+        away_m = bus.route.distance_m(at) if watched else 0.0
         if away_m > OFF_M:
             self._watch_off_route(bus, run, left, fix.time_s, at, away_m)
         elif run.excursion is not None:
@@ -77,7 +77,10 @@ class RunFollower:
         if step is not None and place is not None:
             self._follow_trip(bus, run, step, place)
         elif run.trip is not None and left is not None:
-            place = Place(left.path, left.along_m, fix.time_s, at.real, at.imag, away_m)
+            # A bus that leaves its path near either end is probably making for a stand.
+            midway = main is not None and bus.route.paths[main.path].is_midway(main.along_m)
+            gap_m = bus.route.paths[left.path].distance_m(at) if watched and midway else 0.0
+            place = Place(left.path, left.along_m, fix.time_s, at.real, at.imag, gap_m)
             self._watch_delay_off_path(bus, run.trip, place)
             if fix.time_s - left.time_s > GIVE_UP_S:
                 self._give_up(bus, run, fix.time_s, "has not come back to its route")

@@ -7,6 +7,7 @@ its own, or with the run.
 """
 
 from collections.abc import Mapping
+from math import inf
 
 from msgspec import Struct
 
@@ -75,8 +76,10 @@ class TripCutter(Struct, array_like=True):
                 return self._move_to(paths, place, before if direct else None)
         lead = self._set_off(paths, time_s, at, heading)
         if lead is not None:
-            self.on_main = None
-            return self._move_to(paths, lead, None, began=True)
+            # A branch that leads on is part of the same trip, though its fork was missed.
+            began = before is None or paths[lead.path].end_m is not None
+            self.on_main = None if began else self.on_main
+            return self._move_to(paths, lead, None, began)
         self.astray = True
         return None if before is None else Step(None)
 
@@ -102,7 +105,7 @@ class TripCutter(Struct, array_like=True):
         if place.gap_m <= ON_PATH_M:
             return place
         # A bus that comes upon a branch from the side has left its route to get there.
-        fork_m = min(abs(at - last.at), FORK_M) + ON_PATH_M
+        fork_m = ON_PATH_M + min(abs(at - last.at), FORK_M if self.astray else inf)
         forks = {
             number: other
             for number, other in paths.items()

@@ -106,9 +106,6 @@ class PastTrips:
     ) -> None:
         self.exemplar, self.strips, self.lengths, self.plane = exemplar, strips, lengths, plane
 
-    def normal_strips(self) -> list[np.ndarray]:
-        return [strip[:steps] for strip, steps in zip(self.strips, self.lengths, strict=True)]
-
     def judge(self, strip: np.ndarray) -> Verdict:
         """Return the verdict on a whole trip."""
         return self.plane.judge(len(strip), strip_distance(strip, self.exemplar))
@@ -119,6 +116,8 @@ class PastTrips:
 
     def judge_under_way(self, strip: np.ndarray, running: np.ndarray) -> Verdict:
         """Return the verdict on a trip so far, completed with the rest of the nearest past one."""
+        if len(strip) > max(self.plane.rules.long_steps, self.plane.steps.max()):
+            return self.judge(strip)  # Longer than any on record already: no ending can mend that.
         nearest = int(running.argmin())
         steps = int(self.lengths[nearest])
         return self.judge(np.concatenate([strip[:steps], self.strips[nearest, len(strip) : steps]]))

@@ -5,7 +5,7 @@ from datetime import tzinfo
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from kerbwatch.buses.paths import Path
 from kerbwatch.buses.settings import BusSettings
@@ -26,7 +26,7 @@ MIN_PASSES = 5
 PRIOR_PASSES = 5.0  # How many passes the whole day's figure counts for within a period.
 OWN_WAITS_PASSES = 15  # With this many, a period goes by its own waits.
 WAIT_SHARE = 0.03  # A wait is usual if this share of the passes, and two occasions, have it.
-WAIT_MARGIN = 1.5
+WAIT_MARGIN = 1.3
 ORDINARY_WAIT_S = 180.0  # What the threshold already allows anywhere.
 OCCASION_S = 3 * HOUR_S  # The buses that one incident holds count once.
 APPROACH_M = 1000.0
@@ -64,12 +64,17 @@ def fit_timings(path: Path, passes: Sequence[Pass], zone: tzinfo) -> Timings:
     return Timings(clock_s.astype(np.float32), wait_s.astype(np.float32))
 
 
-def allow_layovers(timings: Timings, path: Path, terminals: Sequence[complex]) -> None:
-    """Make a layover free wherever a path passes one of these, as that of a short turn."""
+def allow_layovers(
+    timings: Timings, path: Path, paths: Sequence[Path], short_turns: Sequence[complex]
+) -> None:
+    """Spare a wait where a short turn ends, and any wait on a branch beside a terminal."""
     middles = path.position((np.arange(timings.wait_s.shape[1]) + 0.5) * STRETCH_M)
-    for terminal in terminals:
-        near = np.abs(middles - terminal) <= NEAR_PATH_M
+    for end in short_turns:
+        near = np.abs(middles - end) <= NEAR_PATH_M
         timings.wait_s[:, near] = timings.wait_s[:, near].clip(min=LAYOVER_S)
+    if not path.main:
+        for end in (other.points[index] for other in paths if other.main for index in (0, -1)):
+            timings.wait_s[:, np.abs(middles - end) <= TERMINAL_M] = np.inf
 
 
 def choose_patience(timings: Timings, passes: Sequence[Pass], zone: tzinfo) -> float:
@@ -126,7 +131,7 @@ def _waits_s(
         known = own.sum(axis=0) >= OWN_WAITS_PASSES
         borrowed_s = np.where(known, np.minimum(all_day_s, 2 * longest_s), all_day_s)
         rows.append(np.maximum(_recurring_s(waited_s, own, occasions), borrowed_s))
-    return maximum_filter1d(np.maximum(WAIT_MARGIN * np.array(rows) - ORDINARY_WAIT_S, 0), 3)
+    return np.maximum(WAIT_MARGIN * np.array(rows) - ORDINARY_WAIT_S, 0)
 
 
 def _recurring_s(waited_s: np.ndarray, counted: np.ndarray, occasions: np.ndarray) -> np.ndarray:

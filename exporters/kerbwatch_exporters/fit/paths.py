@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
@@ -18,10 +19,15 @@ MIN_BRANCH_M = 300.0
 FROM_SCRATCH = 2, 0.01  # How many legs make a path: the fewest, and the least share.
 BEYOND_KNOWN = 4, 0.1  # The same, for a standing diversion from official paths.
 SHUNT_SHARE = 0.4
+_LAST_POINTS = int(2 * TERMINAL_M / SPACING_M)
 COARSE_M = 50.0
 HEADING_WEIGHT_M = 100.0  # Opposite ways along one street then lie 200 m apart.
 
-Line = tuple[np.ndarray, bool]  # A path's points, and whether it is a main one.
+
+class Line(NamedTuple):
+    points: np.ndarray
+    main: bool
+    rejoined: bool = False  # The bus that it was learnt from went on along another path.
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class _Section:
     leg: int
     fixes: np.ndarray
     most_of_leg: bool
+    rejoined: bool
 
 
 def learn_lines(
@@ -42,7 +49,7 @@ def learn_lines(
     needed = max(fewest, round(share * len(legs)))
     unexplained = [np.ones(len(leg), bool) for leg in legs]
     lines = list(known)
-    counts = [_explain(points, legs, unexplained) for points, _ in known]
+    counts = [_explain(line.points, legs, unexplained) for line in known]
     while len(lines) < MAX_PATHS:
         sections = [
             section
@@ -52,10 +59,10 @@ def learn_lines(
         line = _best_shared(sections, needed)
         if line is None:
             break
-        points = _refined(line[0], np.concatenate([_directed(s.fixes) for s in sections]))
+        points = _refined(line.points, np.concatenate([_directed(s.fixes) for s in sections]))
         if not (count := _explain(points, legs, unexplained)):
             break
-        lines.append((points, line[1] or not lines))
+        lines.append(Line(points, line.main or not lines, line.rejoined))
         counts.append(count)
     return lines, [count / max(1, sum(map(len, legs))) for count in counts]
 
@@ -76,13 +83,10 @@ def _explain(points: np.ndarray, legs: list[np.ndarray], unexplained: list[np.nd
 def make_paths(lines: Sequence[Line]) -> list[Path]:
     """Return one direction's paths. A branch ends a trip unless it leads on to another path."""
     paths = []
-    for points, main in lines:
-        onward = [
-            other[: -int(2 * TERMINAL_M / SPACING_M)] for other, _ in lines if other is not points
-        ]
-        leads_on = not main and any(
-            len(other) and np.abs(other - points[-1]).min() <= NEAR_PATH_M for other in onward
-        )
+    for points, main, rejoined in lines:
+        onward = [line.points[:-_LAST_POINTS] for line in lines if line.points is not points]
+        meets = any(len(on) and np.abs(on - points[-1]).min() <= NEAR_PATH_M for on in onward)
+        leads_on = not main and (rejoined or meets)
         end_m = None if leads_on else max(0.0, (len(points) - 1) * SPACING_M - TERMINAL_M)
         paths.append(Path(points.astype(np.complex64), main=main, end_m=end_m))
     return paths
@@ -116,7 +120,9 @@ def _sections(number: int, leg: np.ndarray, unexplained: np.ndarray) -> list[_Se
         fixes = leg[max(0, start - 1) : end + 1]
         length_m = progress_m(fixes)[-1]
         if end - start >= 2 and length_m >= MIN_BRANCH_M:
-            sections.append(_Section(number, fixes, length_m >= 0.7 * progress_m(leg)[-1]))
+            most_of_leg = bool(length_m >= 0.7 * progress_m(leg)[-1])
+            rejoined = bool(progress_m(leg[end:])[-1] >= MIN_LEG_M)
+            sections.append(_Section(number, fixes, most_of_leg, rejoined))
     return sections
 
 
@@ -150,7 +156,8 @@ def _best_shared(sections: list[_Section], needed: int) -> Line | None:
         if gain > best_gain:
             points = tracks[index][kept]
             long = len(points) * COARSE_M >= max(MIN_LEG_M, 0.7 * len(support) * COARSE_M)
-            best, best_gain = (points, bool(long and sections[index].most_of_leg)), gain
+            section = sections[index]
+            best, best_gain = Line(points, long and section.most_of_leg, section.rejoined), gain
     return best
 
 

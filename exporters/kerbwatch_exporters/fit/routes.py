@@ -45,7 +45,7 @@ def fit_route(
             continue
         paths = dict(enumerate(make_paths(lines), len(entries)))
         trips = cut_trips(own, paths)
-        terminals = [points.item(-1) for points, _ in official.get(direction, [])]
+        terminals = [line.points.item(-1) for line in official.get(direction, [])]
         fitter = _DirectionFitter(name, direction, terminals, paths, trips, rain, fitted)
         entries += fitter.fit(heading)
         if not official and len(trips.whole) < MANY_TRIPS:
@@ -70,7 +70,7 @@ def _official_lines(
         points = resampled(plane.position(shape.lat, shape.lon), SPACING_M)
         if len(points) * SPACING_M >= MIN_LEG_M and np.abs(points).max() < REGION_M:
             main = shape.direction not in seen
-            lines.setdefault(shape.direction if named else None, []).append((points, main))
+            lines.setdefault(shape.direction if named else None, []).append(Line(points, main))
             seen.add(shape.direction)
     return lines
 
@@ -146,8 +146,9 @@ class _DirectionFitter:
         bundle, passes = self.fitted.bundle, self.trips.passes.get(number, [])
         trips = self.trips.along(number)
         timings = delay.fit_timings(path, passes, bundle.zone)
-        delay.allow_layovers(timings, path, self.terminals)
-        in_service = not is_shunt(path, list(self.paths.values()))
+        paths = list(self.paths.values())
+        delay.allow_layovers(timings, path, paths, self.terminals)
+        in_service = not is_shunt(path, paths)
         if not in_service:
             timings.wait_s[:] = np.inf
         arrays = {"points": path.points, "clock_s": timings.clock_s, "wait_s": timings.wait_s}
