@@ -2,13 +2,21 @@
 
 import json
 import shutil
+from contextlib import closing
+from math import inf
 
 import pytest
 from click.testing import CliRunner
 
+from kerbwatch.bundle import write_bundle
 from kerbwatch.cli import cli
+from kerbwatch.remote.shelf import Installed, Shelf
+from kerbwatch.store.files import FILE_NAME, open_database
+from kerbwatch.store.store import Store
+from kerbwatch_exporters.city import City, Share, gateway_bundles
 from tests.support.programs import kerbwatch
 from tests.support.reports import alerts_in, evidence_in, features_in
+from tests.support.scenario import alerts_of
 
 
 def test_a_gateways_report_has_its_alerts_with_the_evidence_of_a_replay(site, scenario, tmp_path):
@@ -48,6 +56,30 @@ def test_a_gateways_report_has_its_alerts_with_the_evidence_of_a_replay(site, sc
     assert "Mon 2 Feb 2026, 19:00 JST to Mon 2 Feb 2026, 20:00 JST" in part.read_text("utf-8")
     kerbwatch("report", *copy, "--from", "2026-02-03")
     assert alerts_in(part) == {}
+
+
+def test_a_copied_folder_brings_its_pushed_bundle_and_needs_no_other_gateway(street, tmp_path):
+    history, whole = street
+    owners = {f"loop-{n}": "north" if n <= 3 else "south" for n in range(1, 10)}
+    shares = {g: Share({s for s in owners if owners[s] == g}) for g in ("north", "south")}
+    _, bundle = next(gateway_bundles(whole, City(shares, owners, [])))
+    shelf = Shelf(tmp_path / "kerbwatch.yaml", tmp_path)
+    shelf.record.promote(Installed("pushed", bundle="0" * 64))
+    shelf.save()
+    write_bundle(bundle, shelf.bundle_dir("0" * 64))
+    counts = [r for r in history.readings() if owners.get(getattr(r, "sensor", "")) == "north"]
+    with closing(open_database(tmp_path / FILE_NAME)) as db:
+        store = Store(db)
+        store.begin()
+        store.readings.add("sensors/#", counts, -inf)
+        for alert in alerts_of(counts, whole):
+            store.add_alert(alert, "north", ())
+        store.commit()
+    page = tmp_path / "report.html"
+    kerbwatch("report", "--state-dir", tmp_path, "--out", page)
+    assert evidence_in(page, "flow_drop")["counts"]["estimate"]
+    text = page.read_text("utf-8")
+    assert "without the counts of peers at other gateways" in text and "loop-9" not in text
 
 
 @pytest.mark.parametrize(
