@@ -22,7 +22,7 @@ from kerbwatch.store.store import Store
 from kerbwatch.times import DAY_S
 
 GROUP_MESSAGES = 2000
-GROUP_BYTES = 2 << 20
+GROUP_BYTES = 768 << 10
 MAX_OWED_BYTES = 8 << 20
 CAUTIOUS_MESSAGES = 200  # A group's size while writes have been failing.
 RECOVERED_AFTER_S = 5.0
