@@ -74,6 +74,14 @@ def test_an_old_position_sent_again_raises_no_traffic_alert(period_s):
     assert {alert.finding.kind for alert in alerts_of(fixes)} <= {"sensor_fault"}
 
 
+def test_a_frozen_unit_that_reports_real_stops_is_no_delay():
+    def frozen(fix, earlier):
+        speed_kmh = 0.0 if fix.time_s % 180 < 75 else 20.0
+        return {"lat": earlier[-1].lat, "lon": earlier[-1].lon, "speed_kmh": speed_kmh}
+
+    assert story(alerts_of(spoilt(drive(OUT), frozen, 15, 50))) == episode("sensor_fault")
+
+
 def test_a_shift_that_lasts_for_the_rest_of_the_trip_is_no_detour():
     fixes = spoilt(drive([START, Speed(3), *OUT[1:]]), FLAWS["shifted"][0], 30, 1000)
     assert {alert.finding.kind for alert in alerts_of(fixes)} == {"sensor_fault"}

@@ -9,7 +9,7 @@ from msgspec import Struct, field
 
 from kerbwatch.alerts.bus_alerts import Bus, BusAlerts
 from kerbwatch.alerts.episodes import Episodes
-from kerbwatch.alerts.gps_faults import BadSpell, GpsFaults
+from kerbwatch.alerts.gps_faults import MIN_FIXES, BadSpell, GpsFaults
 from kerbwatch.bundle import Bundle
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.routes import Route, load_routes
@@ -76,6 +76,8 @@ class BusMonitor:
         if flaw := vehicle.screen.flaw(reading):
             good = vehicle.screen.good
             vehicle.bad_spell = self._faults.bad_fix(vehicle.bad_spell, reading, flaw, good)
+            if flaw == "frozen" and vehicle.run and vehicle.bad_spell.surplus >= MIN_FIXES:
+                vehicle.run.distrust()
             return
         if vehicle.bad_spell is not None:
             vehicle.bad_spell = self._faults.good_fix(vehicle.bad_spell, reading)

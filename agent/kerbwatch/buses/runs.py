@@ -31,7 +31,7 @@ class _Trip(Struct, array_like=True):
     off_path: Place | None = None  # The last fix, if it was well away from its path.
     strip: Strip | None = None
     judged: bool = False
-    explained: bool = False  # A delay or a detour was reported, which is why it is unusual.
+    explained: bool = False  # By a reported delay or detour, or by false positions.
 
 
 class Run(Struct, array_like=True):
@@ -41,7 +41,13 @@ class Run(Struct, array_like=True):
     cutter: TripCutter = field(default_factory=TripCutter)
     trip: _Trip | None = None
     excursion: Excursion | None = None
-    joined: bool = False
+    joined: bool = False  # Whether it has been on a path yet.
+
+    def distrust(self) -> None:
+        """Note that recent positions were false, so the time that they took is no evidence."""
+        self.cutter.astray = True
+        if self.trip is not None:
+            self.trip.off_path, self.trip.explained = None, True
 
 
 class RunFollower:
@@ -87,12 +93,11 @@ class RunFollower:
 
     def leapt(self, bus: Bus, run: Run, fix: Fix) -> None:
         """Note that this fix can't be reached from the last: one of them was wrong."""
-        run.cutter.astray = True
+        run.distrust()
         if run.trip is not None:
             how = "is suddenly elsewhere, so its GPS was probably frozen. It only seemed held"
             self._alerts.released(bus, run.trip.holdup, fix.time_s, how)
             run.trip.holdup.clear()
-            run.trip.off_path = None
         if bus.route.distance_m(bus.route.plane.position(fix.lat, fix.lon)) > SHORT_JUMP_M:
             self._give_up(bus, run, fix.time_s, "has lost its position")
 

@@ -12,6 +12,7 @@ Flaw = Literal["no_fix", "jump", "frozen"]
 TOP_SPEED_M_PER_S = 40.0
 NOISE_M = 150.0
 MOVING_KMH = 5.0
+FROZEN_M = 1000.0  # Once it claims to have driven this far on the spot, its stops are false too.
 SHORT_JUMP_M = 800.0
 BELIEVE_SOON_S = 60.0
 BELIEVE_LATE_S = 900.0
@@ -43,6 +44,8 @@ class Screen(Struct, array_like=True):
 
     good: Fix | None = None
     still_since_s: float = 0.0  # When the vehicle first reported exactly that position.
+    repeated_s: float = 0.0  # When it last did.
+    claimed_m: float = 0.0  # How far its speeds say that it has driven meanwhile.
     doubted_until_s: float = 0.0
     jump: _Jump | None = None
     leapt: bool = False  # The last good fix can't be reached from the one before it.
@@ -54,10 +57,10 @@ class Screen(Struct, array_like=True):
             return "no_fix"
         good, leapt = self.good, False
         if good is None:
-            self.still_since_s, self.doubted_until_s = fix.time_s, fix.time_s + FIRST_DOUBT_S
+            self.still_since_s = self.repeated_s = fix.time_s
+            self.doubted_until_s = fix.time_s + FIRST_DOUBT_S
         elif (fix.lat, fix.lon) == (good.lat, good.lon):
-            # With no speed to contradict it, a repeated position is a bus standing still.
-            if (fix.speed_kmh or 0.0) >= MOVING_KMH:
+            if self._is_frozen(fix):
                 return "frozen"
         else:
             moved_m = _apart_m(good, fix)
@@ -72,7 +75,8 @@ class Screen(Struct, array_like=True):
                 return "jump"
             else:
                 leapt = moved_m > _reach_m(good.time_s, fix)
-            self.still_since_s = fix.time_s
+            self.still_since_s = self.repeated_s = fix.time_s
+            self.claimed_m = 0.0
         self.good, self.jump, self.leapt, self.same_time = fix, None, leapt, 0
         return None
 
@@ -83,6 +87,14 @@ class Screen(Struct, array_like=True):
             return False
         self.same_time += 1
         return self.same_time >= STUCK_FIXES and _apart_m(good, fix) >= STUCK_M
+
+    def _is_frozen(self, fix: Fix) -> bool:
+        """Take a repeated position. With no speed to contradict it, the bus is standing still."""
+        speed_kmh = fix.speed_kmh or 0.0
+        if moving := speed_kmh >= MOVING_KMH:
+            self.claimed_m += speed_kmh / 3.6 * (fix.time_s - self.repeated_s)
+        self.repeated_s = fix.time_s
+        return moving or self.claimed_m >= FROZEN_M
 
     def _doubt_s(self, fix: Fix, moved_m: float) -> float | None:
         """Return how long a move must be borne out for, or None if it is believed at once."""

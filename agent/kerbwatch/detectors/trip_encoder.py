@@ -46,6 +46,7 @@ class Encoders:
             raise BundleError(f"{name}.onnx can't be run ({printable(str(error))})") from None
         if shape != (2, 3):
             raise BundleError(f"{name}.onnx gives no colours")
+        self._session.cache_clear()  # Only the routes that buses run on should hold memory.
 
     def _open(self, name: str) -> Any:
         # Read when the library loads, which is too early for its own switch.

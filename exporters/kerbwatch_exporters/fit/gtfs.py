@@ -31,6 +31,7 @@ def read_shapes(feed: Path, routes: Collection[str | None]) -> dict[str | None, 
     A route is found by its `route_id`, or else by its `route_short_name`.
     """
     trips = _table(feed, "trips.txt", ("route_id", "shape_id"), ("direction_id",))
+    trips["direction_id"] = trips["direction_id"].str.removesuffix(".0")
     trips = trips[trips["shape_id"] != ""]
     names = _table(feed, "routes.txt", ("route_id",), ("route_short_name",), needed=False)
     wanted: dict[str | None, list[tuple[str, str]]] = {}
@@ -123,6 +124,7 @@ def _chunks(file: IO[bytes]) -> Iterator[pd.DataFrame]:
         keep_default_na=False,
         skipinitialspace=True,
         index_col=False,
+        usecols=lambda _: True,  # Lets a row end in a stray comma.
         encoding=encoding,
         encoding_errors="replace",
         chunksize=_ROWS_AT_ONCE,
