@@ -67,6 +67,15 @@ def test_a_loop_is_cut_at_its_stand():
     assert story(alerts_of(held, bundle=bundle)) == episode("bus_delay")
 
 
+def test_a_fork_that_falls_in_a_gap_of_the_fixes_does_not_split_the_trip():
+    branch = [START, BEND, BEND + 700j, 1300 + 700j, 1300 + 3000j, CORNER, END]
+    bundle = fit(timetable(lambda _, hour: branch if hour > 14 else OUT)).bundle
+    fixes, scores = drive(branch), []
+    assert alerts_of(fixes[:14] + fixes[42:], bundle=bundle, on_scores=scores.append) == []
+    checks = [s.evidence for s in scores if s.detector == "trip"]
+    assert len({check["started_s"][0] for check in checks}) == 1 and checks[-1]["final"][0]
+
+
 def test_a_relief_vehicle_takes_over_mid_route_and_is_watched():
     first = drive([START, BEND], vehicle="old", trip="t1")
     relief = drive([BEND, MIDDLE, Wait(600), CORNER, END], LATER_S + 500, "new", trip="t1")

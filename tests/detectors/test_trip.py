@@ -66,5 +66,12 @@ def test_an_odd_past_trip_is_not_borrowed_to_complete_another():
     assert not past.judge_under_way(odd[:18], past.distances(odd[:18], 0)).anomalous
 
 
+def test_a_trip_that_is_longer_than_any_already_is_anomalous_under_way():
+    past = fit_past([ramp(steps) for steps in range(50, 70)])
+    stuck = np.concatenate([ramp(60), np.repeat(ramp(60)[-1:], 60, axis=0)])
+    verdict = past.judge_under_way(stuck, past.distances(stuck, 0))
+    assert (verdict.anomaly_class, verdict.anomalous) == ("A", True)
+
+
 def test_past_strips_are_capped():
     assert len(fit_past([ramp(50 + n % 20) for n in range(300)]).strips) == MAX_STRIPS

@@ -164,7 +164,8 @@ class RunFollower:
         confirmed = strip.over or strip.strikes >= self._settings.trip_checks
         if verdict.anomalous and confirmed and not trip.explained:
             stretch = model.normal.strangest_stretch(strip.colours, strip.along_m)
-            lost_s = (stretch.steps - stretch.usual_steps) * STEP_S
+            # A longer branch takes more steps, but loses no time.
+            lost_s = min((stretch.steps - stretch.usual_steps) * STEP_S, trip.holdup.most_behind_s)
             # A hold-up that is still growing is for `bus_delay` to report.
             if lost_s >= MIN_LOSS_S and (strip.over or not trip.holdup.growing):
                 self._alerts.unusual(

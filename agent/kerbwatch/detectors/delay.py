@@ -67,6 +67,8 @@ class Holdup(Struct, array_like=True, gc=False):
     covered_after_m: float = 0.0
     waited_s: float = 0.0
     waited_at_m: float = 0.0
+    behind_s: float = 0.0  # The same sum against the usual time itself, with no wait free.
+    most_behind_s: float = 0.0
 
     @property
     def lost_s(self) -> float:
@@ -84,6 +86,8 @@ class Holdup(Struct, array_like=True, gc=False):
         """Take a move along one path."""
         usual_s = timings.usual_s(period, before.along_m, place.along_m)
         excess_s = place.time_s - before.time_s - SLOW * usual_s
+        self.behind_s = max(0.0, self.behind_s + place.time_s - before.time_s - usual_s)
+        self.most_behind_s = max(self.most_behind_s, self.behind_s)
         if abs(before.along_m - self.waited_at_m) > WAIT_SPAN_M:
             self.waited_s = 0.0
         if excess_s > 0:

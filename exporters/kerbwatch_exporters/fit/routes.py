@@ -144,7 +144,7 @@ class _DirectionFitter:
     def _fit_path(self, number: int, path: Path) -> tuple[PathEntry, int]:
         """Return a path's entry, and how many whole trips it had."""
         bundle, passes = self.fitted.bundle, self.trips.passes.get(number, [])
-        trips = self.trips.along(number)
+        trips, official = self.trips.along(number), bool(self.terminals)
         timings = delay.fit_timings(path, passes, bundle.zone)
         paths = list(self.paths.values())
         delay.allow_layovers(timings, path, paths, self.terminals)
@@ -167,7 +167,7 @@ class _DirectionFitter:
             main=path.main,
             end_m=path.end_m,
             patience=delay.choose_patience(timings, passes, bundle.zone),
-            guarded=in_service and (bool(self.terminals) or len(trips) >= MIN_TRIPS_TO_GUARD),
+            guarded=in_service and (official or len(trips) >= MIN_TRIPS_TO_GUARD),
             trip=model.entry if model else None,
         )
         return entry, len(tables)
