@@ -93,6 +93,7 @@ class Sheet:
     separator: str | None = None
     verbatim: bool = False  # kerbwatch wrote it, so no cell is tidied or taken as missing.
     date_order: str | None = None  # Once its dates have shown it.
+    key: frozenset[str] = frozenset()  # The headings of the columns known to name the sensors.
     remarks: list[str] = field(default_factory=list)
 
     def keep(self, rows: Rows | Mask | slice) -> None:

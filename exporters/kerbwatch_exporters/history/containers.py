@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from kerbwatch.errors import InputError, suggest
 from kerbwatch_exporters.history.cells import NotHistory, Sheet, column_of, columns_of, tidied
-from kerbwatch_exporters.history.delimited import open_text, read_delimited
+from kerbwatch_exporters.history.delimited import open_text, read_delimited, split_again
 from kerbwatch_exporters.history.encodings import find_encoding
 from kerbwatch_exporters.history.files import Source
 from kerbwatch_exporters.history.headings import lift_headings
@@ -33,7 +33,8 @@ def read_sheets(
         start = file.read(4)
         file.seek(0)
         if start in _WORKBOOK_STARTS:
-            return [lift(_tidy(s)) for s in _read_workbook(source, file, options.sheets)]
+            sheets = _read_workbook(source, file, options.sheets)
+            return [lift(_tidy(split_again(s, source))) for s in sheets]
         if start == b"PAR1":
             return [_tidy(_read_parquet(source, file))]
     encoding = options.encoding or find_encoding(source, options.timezone)
@@ -175,6 +176,9 @@ def _unwrapped(document: Any) -> Iterable[dict[str, Any]]:
         return (r for item in document if isinstance(item, dict) for r in _unwrapped(item))
     if not isinstance(document, dict):
         return []
+    if table := _table_in(document):
+        names, rows = table
+        return (dict(zip(names, row, strict=False)) for row in rows)
     lists = [v for v in document.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
     if not lists:
         return [document]
@@ -182,6 +186,24 @@ def _unwrapped(document: Any) -> Iterable[dict[str, Any]]:
     # A wrapper's `count` or `total` is the number of records.
     outer = {k: v for k, v in document.items() if isinstance(v, str) or k.lower().endswith("id")}
     return (outer | record for record in _unwrapped(inner))
+
+
+def _table_in(document: dict[str, Any]) -> tuple[list[str], Iterable[Iterable[Any]]] | None:
+    """Return the headings and rows of a table that is stored by rows or by columns."""
+    fields = {name.lower(): value for name, value in document.items()}
+    names, rows = fields.get("columns"), fields.get("data")
+    if isinstance(names, list) and isinstance(rows, list) and all(type(r) is list for r in rows):
+        return list(map(str, names)), rows
+    columns = list(document.values())
+    if len(columns) < 2:
+        return None
+    if all(isinstance(c, dict) and c and c.keys() == columns[0].keys() for c in columns):
+        if all(label.isdecimal() for label in columns[0]):  # Row numbers, as pandas writes.
+            return list(document), ([c[label] for c in columns] for label in columns[0])
+    elif all(isinstance(c, list) and c and len(c) == len(columns[0]) for c in columns):
+        is_plain = not any(isinstance(c[0], dict | list) for c in columns)
+        return (list(document), zip(*columns, strict=True)) if is_plain else None
+    return None
 
 
 def _flattened(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:

@@ -42,16 +42,26 @@ def count_columns(sheet: Sheet, key: list[Column], wall_s: Floats) -> list[Colum
     values = {c: parse_numbers(c.take(slice(_ROWS_TO_JUDGE_BY))) for c in numeric}
     found = [c for c in numeric if not _is_headed_otherwise(c)]
     found = [c for c in found if not _is_something_else(sheet, c, values, wall_s)]
-    whole = [column for column in found if not _is_fractional(column, values[column])]
-    found = _of_a_long_sheet(sheet, whole or found, values) if key else _of_a_wide(whole or found)
+    found = [c for c in found if not _is_an_id(c, in_a_long_sheet=bool(key))]
+    found = [column for column in found if not _is_fractional(column, values[column])] or found
+    found = _of_a_long_sheet(sheet, found, values) if key else _of_a_wide(found, values)
     labels = all(len(c.texts) <= 3 and np.isin(values[c], (0, 1)).all() for c in found)
     if not found or (key and labels and not any(mentions("count", c.name) for c in found)):
+        if any(hints_at("speed", c) for c in numeric) and _has_classes(sheet):
+            raise sheet.error(
+                "its rows look like single vehicles. Export counts for each interval instead, "
+                "or name a column of counts with --column count=HEADING."
+            )
         raise NotHistory(
             f"{sheet.place}: it has times, but no counts, positions or rain among "
             f"{listed(sheet.columns) or 'no other columns'}. If a column holds them, name it, "
             "as in --column count=HEADING."
         )
     return found
+
+
+def _has_classes(sheet: Sheet) -> bool:
+    return any("class" in words_of(column.name) for column in sheet.columns)
 
 
 def _is_headed_otherwise(column: Column) -> bool:
@@ -64,6 +74,13 @@ def _is_headed_otherwise(column: Column) -> bool:
     return any(is_role(role, name) for role in _NOT_COUNTS) or any(
         hints_at(role, column) for role in _NOT_EVEN_MENTIONED
     )
+
+
+def _is_an_id(column: Column, *, in_a_long_sheet: bool) -> bool:
+    words = words_of(column.name)
+    if in_a_long_sheet:
+        return is_role("sensor", column.name) or "id" in words
+    return words[-1:] == ("id",) and len(words) > 1  # `Loop ID 7` is a sensor's name.
 
 
 def _is_fractional(column: Column, values: Floats) -> bool:
@@ -105,21 +122,35 @@ def _is_total(column: Column) -> bool:
     return is_role("total", column.group or column.name)
 
 
-def _of_a_wide(found: list[Column]) -> list[Column]:
-    return [column for column in found if not _is_total(column)] or found
+def _of_a_wide(found: list[Column], values: dict[Column, Floats]) -> list[Column]:
+    found = [column for column in found if not _is_total(column)] or found
+    plain = [c for c in found if is_role("count", c.name) and mentions("tally", c.name)]
+    if len(plain) != 1 or plain[0].group:
+        return found
+    [count] = plain
+    others = [column for column in found if column is not count]
+    is_sum = _adds_up(values[count], [values[column] for column in others])
+    if mentions("total", count.name):
+        return others if is_sum and not any(mentions("count", c.name) for c in others) else found
+    if is_sum:
+        return found
+    # Beside a column that is headed as the count, other numbers need a reason to be counts too.
+    roles = ("count", "stream", "street", "sensor")
+    return [column for column in found if any(mentions(role, column.name) for role in roles)]
 
 
 def _of_a_long_sheet(
     sheet: Sheet, found: list[Column], values: dict[Column, Floats]
 ) -> list[Column]:
-    found = [c for c in found if not is_role("sensor", c.name) and "id" not in words_of(c.name)]
     if len(found) <= 1:
         return found
     hinted = [c for c in found if mentions("count", c.name) or mentions("total", c.name)]
     plain = [column for column in hinted if is_role("count", column.name)]
-    largest = max(hinted or found, key=lambda column: np.nansum(values[column]))
+    largest = max(
+        hinted or found, key=lambda c: (np.nansum(values[c]), not mentions("stream", c.name))
+    )
     if _adds_up(values[largest], [values[c] for c in found if c is not largest]):
-        return [largest]
+        return [c for c in found if c is largest or _are_twins(c, largest)]
     totals = [c for c in hinted if mentions("total", c.name) or "all" in words_of(c.name)]
     # `Total in` and `Total out` are two streams, and neither is the whole.
     if largest in totals and sum(mentions("stream", column.name) for column in totals) < 2:
@@ -139,6 +170,12 @@ def _of_a_long_sheet(
         f"any of {listed(found)} could be the count. Name it, as in "
         f'--column "count={largest.full_name}", or name several to make a sensor of each.'
     )
+
+
+def _are_twins(one: Column, other: Column) -> bool:
+    """Tell whether two headings differ only in a lane's or direction's number, as R1 and R2."""
+    first, second = (re.sub(r"(?<!\d)\d(?!\d)", "0", c.full_name) for c in (one, other))
+    return first == second and one.full_name != other.full_name
 
 
 def _adds_up(total: Floats, others: list[Floats]) -> bool:

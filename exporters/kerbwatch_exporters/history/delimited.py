@@ -3,8 +3,10 @@
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
@@ -28,6 +30,7 @@ from kerbwatch_exporters.history.kinds import Kind, kind_of
 MAX_COLUMNS = 20_000
 _SAMPLE_CHARS = 2**20
 _SAMPLE_LINES = 120
+_LINES_TO_KNOW_WIDTH = 10
 _SEPARATORS = "\t;|,"  # Of two that fit equally well, the first is taken.
 _OWN_HEADERS = [",".join(header) for header in (clean_form.COUNTS, clean_form.FIXES)]
 
@@ -62,6 +65,7 @@ def read_delimited(source: Source, encoding: str) -> Sheet:
     columns = None
     if encoding == "utf-8" and separator != " " and f'{separator} "' not in start:
         columns = _split_regular(source, separator, width)
+    is_ragged = columns is None
     if columns is None:
         with open_text(source, encoding) as file:
             columns = columns_of(_rows(file, separator, source))
@@ -69,7 +73,38 @@ def read_delimited(source: Source, encoding: str) -> Sheet:
     sheet = Sheet(str(source), source.stem, columns, numbers, separator=separator)
     sheet.verbatim = _is_own(lines)
     _check_quotes(sheet, separator)
-    return sheet
+    if is_ragged:
+        _leave_out_cut_cell(sheet, source, encoding, separator)
+    return split_again(sheet, source)
+
+
+def split_again(sheet: Sheet, source: Source) -> Sheet:
+    """Split rows that each stand whole in one cell, as when a spreadsheet missed the separator."""
+    filled = [column for column in sheet.columns if column.sample]
+    if len(filled) != 1 or any(re.search(r"[\r\n]", text) for text in filled[0].sample):
+        return sheet
+    lines = filled[0].texts.take(filled[0].codes).to_pylist()
+    separator = _find_separator(lines[:_SAMPLE_LINES])
+    if separator == " " or sum(separator in line for line in lines) <= len(lines) / 2:
+        return sheet
+    columns = columns_of(_rows(lines, separator, source))
+    whole = len(columns[0].codes) == len(lines)
+    return replace(sheet, columns=columns, separator=separator) if whole else sheet
+
+
+def _leave_out_cut_cell(sheet: Sheet, source: Source, encoding: str, separator: str) -> None:
+    """Empty the last cell of a file that stops in the middle of a line: 1 may have been 178."""
+    with open_text(source, encoding) as file:
+        *before, last = deque(file, _LINES_TO_KNOW_WIDTH + 1)
+    if len(before) < _LINES_TO_KNOW_WIDTH or last.endswith(("\r", "\n")):
+        return
+    *widths, width = (len(next(_rows([line], separator, source), [])) for line in (*before, last))
+    if 1 < width < min(widths) == max(widths):
+        column = sheet.columns[width - 1]
+        codes = np.r_[column.codes[:-1], np.int32(len(column.texts))]
+        texts = pa.concat_arrays([column.texts, pa.array([""])])
+        sheet.columns[width - 1] = replace(column, codes=codes).retold(texts)
+        sheet.remarks.append("The last line is cut short, so its last cell is left out.")
 
 
 def _is_own(lines: list[str]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from kerbwatch_exporters.history.cells import Sheet
 from kerbwatch_exporters.history.kinds import Kind, kind_of, usual_kind
 from kerbwatch_exporters.history.slots import heading_slots
-from kerbwatch_exporters.history.vocabulary import is_known
+from kerbwatch_exporters.history.vocabulary import is_known, is_role
 
 _TOP_ROWS = 200
 _TOP_COLUMNS = 400
@@ -74,12 +74,13 @@ def _find_headings(top: list[list[str]]) -> tuple[int | None, int]:
         wordy = Kind.TEXT in found or Kind.MOMENT in found
         return not wordy and found.count(Kind.NUMBER) > len(found) / 2 and not _are_slots(row)
 
-    def merit(number: int) -> tuple[bool, int, int, int]:
+    def merit(number: int) -> tuple[bool, int, bool, int, int]:
         row = top[number]
         named = [row[place] for place in used if row[place]]
         spans = len(named) > len(used) / 2
         plain = sum(not _UNIT.fullmatch(cell) for cell in named)
-        return spans, min(2, sum(map(is_known, named))), plain, number
+        heads_times = any(is_role("time", row[place]) for place in moments)
+        return spans, min(2, sum(map(is_known, named))), heads_times, plain, number
 
     first = next((number for number, row in enumerate(top) if is_data(row)), None)
     if first is None:

@@ -114,7 +114,8 @@ def _is_about_rain(sheet: Sheet) -> bool:
     unknown = [
         c for c in numeric if c not in weather and not any(mentions(r, c.name) for r in plain)
     ]
-    return len(unknown) <= len(weather) and not any(mentions("street", c.name) for c in unknown)
+    counts = any(mentions(role, c.name) for c in unknown for role in ("street", "tally"))
+    return len(unknown) <= len(weather) and not counts
 
 
 def _only_rise(counts: np.ndarray) -> bool:

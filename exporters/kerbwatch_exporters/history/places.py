@@ -76,7 +76,7 @@ def are_fixes(sheet: Sheet, position: tuple[Column, Column]) -> bool:
         return False
     if any(column.role in ("vehicle", "trip") for column in sheet.columns):
         return True
-    vehicles = [c for c in headed(sheet, "vehicle") if c not in headed(sheet, "count")]
+    vehicles = headed(sheet, "vehicle")
     places = len(position[0].texts)
     if headed(sheet, "count", numeric=True):
         owners = headed(sheet, "sensor") or vehicles

@@ -45,9 +45,14 @@ def read_history(
         time_zone(options.timezone)
     reading = _Reading(options, spool)
     try:
-        for source in find_sources(paths, reading.skip):
-            reading.add_source(source)
-        reading.add_waiting()
+        sources = list(find_sources(paths, reading.skip))
+        skipped = [*reading.notes]
+        reading.add_sources(sources)
+        if reading.keys_grew:
+            if spool:
+                spool.clear()
+            reading = _Reading(options, spool, notes=skipped, keys=reading.keys)
+            reading.add_sources(sources)
     except InputError as error:
         raise InputError(f"{error} {reading.misspelt_column()}".strip()) from None
     if misspelt := reading.misspelt_column():
@@ -61,19 +66,26 @@ class _Reading:
     spool: Spool | None
     parts: list[tuple[int, str, pd.DataFrame]] = field(default_factory=list)  # Turn, kind, table.
     notes: list[str] = field(default_factory=list)
-    skipped: list[str] = field(default_factory=list)
     turn: int = 0
     headings: dict[str, None] = field(default_factory=dict)
     applied: set[tuple[str, str]] = field(default_factory=set)
     # A day's file can't show its order of day and month, but one with the same headings may.
     date_orders: dict[tuple[str, ...], set[str]] = field(default_factory=dict)
     waiting: list[tuple[int, Sheet, DateOrderUnknown]] = field(default_factory=list)
+    # The columns that name the sensors. If a file needs more of them than an earlier one with
+    # its headings did, all are read again, or a sensor would have two names.
+    keys: dict[tuple[str, ...], frozenset[str]] = field(default_factory=dict)
+    keys_grew: bool = False
 
     def skip(self, reason: str) -> None:
-        self.skipped.append(reason)
         self.notes.append(f"Skipped {reason}")
 
-    def add_source(self, source: Source) -> None:
+    def add_sources(self, sources: list[Source]) -> None:
+        for source in sources:
+            self._add_source(source)
+        self._add_waiting()
+
+    def _add_source(self, source: Source) -> None:
         try:
             sheets = read_sheets(source, self.options)
             if len(sheets) > 1:
@@ -117,7 +129,7 @@ class _Reading:
         if sheet.date_order:
             self.date_orders.setdefault(shape, set()).add(sheet.date_order)
 
-    def add_waiting(self) -> None:
+    def _add_waiting(self) -> None:
         for turn, sheet, error in self.waiting:
             orders = [*self.date_orders.get(_shape(sheet), ())]
             if len(orders) != 1:
@@ -126,7 +138,11 @@ class _Reading:
             self._take(turn, sheet, replace(self.options, date_order=orders[0]))
 
     def _take(self, turn: int, sheet: Sheet, options: ReadOptions) -> None:
+        shape = _shape(sheet)
+        sheet.key = self.keys.get(shape, frozenset())
         layout, tables = read_sheet(sheet, options)
+        self.keys_grew |= self.keys.get(shape, sheet.key) != sheet.key
+        self.keys[shape] = sheet.key
         self.parts += [(turn, kind, frame) for kind, frame in tables.items() if len(frame)]
         counts = [(number, frame) for number, kind, frame in self.parts if kind == "counts"]
         if self.spool and self.spool.take(counts):

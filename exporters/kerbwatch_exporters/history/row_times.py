@@ -94,12 +94,18 @@ def read_row_times(
 def _marks_end(column: Column, clock_s: Floats, options: ReadOptions) -> bool:
     if options.times_mark:
         return options.times_mark == "end"
-    if ends_at_midnight(clock_s):
+    if ends_at_midnight(clock_s) or (column.name != "time" and _are_last_minutes(clock_s)):
         return True
     # Intervals that are numbered from 1 have been moved to their starts already.
     return mentions("end", column.name) and (
         np.fmax.reduce(parse_numbers(column)) not in SLOTS_IN_A_DAY
     )
+
+
+def _are_last_minutes(clock_s: Floats) -> bool:
+    """Tell whether the times run 00:14, 00:29, 00:44 or 00:59, 01:59."""
+    known = clock_s[~np.isnan(clock_s)]
+    return len(known) > 3 and bool(np.mean(known % 900 == 840) > 0.8)
 
 
 def ends_at_midnight(clock_s: Floats) -> bool:
@@ -136,6 +142,8 @@ def _start_of_day(days: Floats, clock_s: Floats) -> float:
     """Return the time of day at which the date changes, in rows that follow the clock."""
     known = ~np.isnan(days + clock_s)
     days, clock_s = days[known], clock_s[known]
+    if len(days) and days[0] > days[-1]:  # The newest rows come first.
+        days, clock_s = days[::-1], clock_s[::-1]
     moves_s, new_day = np.diff(clock_s), np.diff(days)
     onward = (moves_s % DAY_S > 0) & (moves_s % DAY_S <= HOUR_S)
     past_midnight = onward & (moves_s < 0)

@@ -41,7 +41,9 @@ def find_key(sheet: Sheet, wall_s: Floats, timezone: str | None, *, counted: boo
         if column.sample and (counted or _is_label(column, len(wall_s)))
         if counted or not _flickers(column, wall_s)
     ]
-    key = [max(named, key=_merit_as_id)] if named else []
+    key = [column for column in sheet.columns if column.full_name in sheet.key]
+    key = key or ([max(named, key=_merit_as_id)] if named else [])
+    sheet.key = frozenset(column.full_name for column in key)
     if len(candidates) <= len(key):
         return key
 
@@ -63,6 +65,7 @@ def find_key(sheet: Sheet, wall_s: Floats, timezone: str | None, *, counted: boo
         key.append(max(useful, key=lambda c: (_standing(c), -left[c], -len(c.texts))))
         groups = _joined(groups, key[-1].codes[rows])
         _check_not_a_clock(sheet, key, wall_s[rows])
+    sheet.key = frozenset(column.full_name for column in key)
     return sorted(key, key=sheet.columns.index)
 
 

@@ -59,6 +59,11 @@ class Spool:
             self._add(turn, counts)
         return self.is_used
 
+    def clear(self) -> None:
+        """Forget the counts taken so far."""
+        self._path.unlink(missing_ok=True)
+        self._parts, self._numbers = [], {}
+
     def merged(self, policy: str | None, place: str) -> tuple[pd.DataFrame, list[str]]:
         """Return all the counts as a history's table, and remarks on those that came twice."""
         names = pd.Index(sorted(self._numbers), dtype="str")

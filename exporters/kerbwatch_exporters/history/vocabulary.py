@@ -14,7 +14,7 @@ _COMPOUND_LETTERS = 7  # A shorter word turns up inside others by chance.
 @lru_cache(20_000)
 def words_of(heading: str) -> tuple[str, ...]:
     """Split a heading into lower-case words without accents."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold()
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z][a-z])", " ", heading).casefold()
     text = text.replace("\u0131", "i").replace("km/h", "kmh")
     text = normalize("NFC", "".join(c for c in normalize("NFKD", text) if not combining(c)))
     return tuple(re.findall(r"[a-z]+(?![^\W\d_])|\d+|%|[^\W\d_]+", text))

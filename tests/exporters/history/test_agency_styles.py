@@ -1,10 +1,10 @@
 """Made-up counts under headings in the style of public portals, with all their other columns."""
 
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.support.tables import HOURS, day_rows, expected, long, wide
+from tests.support.tables import HOURS, count, day_rows, expected, long, wide
 
 SENSORS = ("501", "502")
 LONG = {
@@ -51,6 +51,7 @@ LONG = {
     "countlineId,countlineName,UTC Datetime,Local Datetime,direction,Count": (
         "{s},Mill Rd,{utc},{t},in,{n}"
     ),
+    "Zst;Zeit;Anzahl": "{s};{t:%F-%H-%M-%S};{n}",
     "id_spira;data;ora;transiti": "{s};{t:%d/%m/%Y};{t:%H.%M.%S};{n}",
     "Κωδικός;Ημερομηνία;Οχήματα": "{s};{t:%d/%m/%Y %I:%M:%S} {t:%p};{n}",
 }
@@ -59,6 +60,10 @@ DAY_ROWS = {
     "station_key,traffic_direction_seq,date,year,month,day_of_week,daily_total": (
         [f"hour_{name}" for name in HOUR_NAMES],
         "{s},0,{t:%F} 00:00:00+10,2024,5,{t:%u},9999",
+    ),
+    "station_id,year_of_data,month_of_data,day_of_data,day_of_week": (
+        [f"counted_after_{hour:02}00_to_{hour + 1:02}00" for hour in range(24)],
+        "{s},24,5,{t.day},2",
     ),
     "LNR,ORT-ID,BEZEICHNUNG,DATUM,WOCHENTAG,RI": (
         [str(hour) for hour in range(1, 25)],
@@ -107,3 +112,76 @@ def test_rates_per_hour_are_pointed_out_and_a_flag_makes_counts_of_them(files):
 def test_running_totals_are_pointed_out(files):
     files.read(long("site,time,count", "{s},{t},{i}", "ABC"))
     assert "Running totals" in files.notes
+
+
+def test_both_directions_are_kept_although_one_adds_up_its_classes(files):
+    header = "Zst;Zeit;KFZ_R1;KFZ_R2;Pkw_R1;Lkw_R1"
+    text = "\n".join(
+        [header, *(f"7;{t};{count('A', t)};15;{count('A', t) - 9};9" for t in HOURS)],
+    )
+    other_way = dict.fromkeys(expected("A", names=["7 KFZ_R2"]), 15)
+    assert files.counts(text) == expected("A", names=["7 KFZ_R1"]) | other_way
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("avgTravelTime,extID,TIMESTAMP,vehicleCount,REPORT_ID", "{b},66,{t},{a},1583"),
+        ("Time,Day Type ID,Total Flow,Network Link Id", "{t},3,{a},1120"),
+        ("Date,Hour,Hired Bike Count,Temperature,Rainfall(mm)", "{t:%F},{t.hour},{a},4.5,0"),
+    ],
+)
+def test_the_other_numbers_beside_one_site_s_count_are_not_sensors(files, header, row):
+    assert list(files.counts(wide(header, row)).values()) == list(expected("A").values())
+
+
+def test_a_total_count_beside_named_sensors_is_left_out(files):
+    assert files.counts(wide("Time,A,B,Total Count", "{t},{a},{b},{total}")) == expected()
+
+
+def test_a_log_of_single_vehicles_is_refused_as_that(files):
+    text = long("site,time,lane,class,length,speed", "{s},{t},1,2,4.{n},{i}")
+    assert "single vehicles" in files.refusal(text)
+
+
+def test_counts_scaled_up_to_fractions_are_read_beside_whole_ids(files):
+    text = wide("instance_id,segment_id,date,car_lft,car_rgt", "-1,9,{t},{a}.25,{b}.25")
+    wanted = expected(names=("9 car_lft", "9 car_rgt"))
+    assert files.counts(text) == {key: number + 0.25 for key, number in wanted.items()}
+
+
+def test_a_row_of_descriptions_under_the_headings_is_not_the_headings(files):
+    text = wide("Date,A,B\nTitle,Path by the mill,Path by the quay", "{t},{a},{b}")
+    assert files.counts(text) == expected()
+
+
+def test_the_last_minute_of_an_interval_marks_its_end_except_in_the_clean_form(files):
+    assert files.counts(long("Site,Local Time,Flow", "{s},{t:%F %H}:59,{n}")) == expected()
+    assert ("A", "2024-05-13 00:59") in files.counts(
+        long("sensor,time,count", "{s},{t:%F %H}:59,{n}")
+    )
+
+
+def test_a_fix_has_the_time_it_was_recorded_and_not_that_of_an_expected_arrival(files):
+    header = "RecordedAtTime,VehicleRef,Latitude,Longitude,ExpectedArrivalTime"
+    fixes = files.read(long(header, "{t},{s},40.6{n},-74.0{n},{end}")).fixes
+    assert fixes["time_s"].min() == datetime(2024, 5, 12, 22, tzinfo=UTC).timestamp()
+
+
+def test_veh_beside_moving_positions_is_a_vehicle_and_not_a_count(files):
+    history = files.read(long("veh,tst,lat,long", "{s},{t},60.1{n},24.9{n}", SENSORS))
+    assert (set(history.fixes["vehicle"]), len(history.counts)) == (set(SENSORS), 0)
+
+
+def test_a_sensor_has_one_name_although_only_a_later_file_needs_its_lane(files):
+    header = "Site,Lane,Time,Volume"
+    files.write(long(header, "7,{s},{t},{n}", "A", HOURS[:24]), "1.csv")
+    files.write(long(header, "7,{s},{t},{n}", "AB", HOURS[24:]), "2.csv")
+    files.write(long(header, "7,{s},{t},{n}", "B", HOURS[:24]), "3.csv")
+    assert files.counts() == expected(names=("7 A", "7 B"))
+
+
+def test_newest_first_rows_keep_their_small_hours_on_the_next_day(files):
+    times = [t + timedelta(hours=6) for t in HOURS]
+    rows = [f"{t - timedelta(hours=6):%F},{t:%R},{count('A', t)}" for t in reversed(times)]
+    assert files.counts("\n".join(["date,hour,A", *rows])) == expected("A", times)

@@ -156,3 +156,21 @@ def test_a_damaged_file_in_a_folder_is_not_skipped(files):
     files.write(TEXT)
     files.write(BROKEN["cut.csv.gz"][0], "cut.csv.gz")
     assert "cut short" in files.refusal()
+
+
+@pytest.mark.parametrize("orient", ["split", "columns", "list"])
+def test_json_that_is_stored_by_rows_or_by_columns_is_read(files, orient):
+    frame = pd.DataFrame(RECORDS)
+    text = json.dumps(frame.to_dict("list")) if orient == "list" else frame.to_json(orient=orient)
+    assert files.counts(text, "a.json") == expected()
+
+
+def test_rows_that_a_spreadsheet_kept_whole_in_one_cell_are_split(files):
+    lines = long("site,time,count", "{s},{t},{n}").splitlines()
+    assert files.counts("\n".join(f'"{line}"' for line in lines)) == expected()
+
+
+def test_the_cell_in_which_a_file_is_cut_off_is_left_out(files):
+    text = wide("time,A,B", "{t},{a},{b}", HOURS[:-1]) + f"{HOURS[-1]},1"
+    assert files.counts(text) == expected(times=HOURS[:-1])
+    assert "cut short" in files.notes
