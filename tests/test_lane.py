@@ -114,3 +114,20 @@ def test_new_names_beyond_the_cap_displace_only_each_other(street):
     street.send([f"x{n}" for n in range(100)], T0 + 2700)
     assert street.lane.subjects == 10 and street.lane.unscored.over_subject_cap == 96
     assert all(name.startswith("x") for name in street.lane.monitor.forgotten)
+
+
+@pytest.mark.parametrize("skew_s", [-7168 * DAY_S, 365 * DAY_S])
+def test_the_wrong_clock_of_a_source_s_only_device_leaves_the_other_sources_alone(street, skew_s):
+    monitor = street.lane.monitor
+    for step in range(4, 30):
+        street.send(SENSORS, T0 + 900 * step)
+        street.send("x", T0 + 900 * step + (skew_s if 8 <= step < 14 else 0), source="camera")
+    assert street.lane.monitor is monitor and ("x", T0 + 900 * 14) in monitor.seen
+    assert street.alerts() == [("x", "sensor_fault", "opened"), ("x", "sensor_fault", "resolved")]
+
+
+def test_a_lone_device_s_jump_is_believed_after_a_day_if_no_other_source_goes_on(street):
+    street.send("x", T0, 4, source="camera")
+    street.send("x", T0 + 30 * DAY_S, 100, source="camera")
+    assert street.now_s("camera") == T0 + 30 * DAY_S + 100 * 900
+    assert street.lane.unscored.wrong_clock == 0

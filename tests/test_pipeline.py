@@ -1,6 +1,7 @@
 import random
 
 from kerbwatch.bundle import Bundle, read_bundle
+from kerbwatch.formats.source import Source
 from kerbwatch.pipeline import Pipeline, Settings
 from kerbwatch.readings import Count, Fix
 from tests.support.scenario import FOLDERS, alerts_of
@@ -37,3 +38,25 @@ def test_an_episode_open_when_its_model_is_taken_away_still_ends(scenario):
         pipeline.feed(FOLDERS[type(reading)], [reading])
     changes = [a.change for a in pipeline.drain_alerts() if a.finding.kind == "flow_drop"]
     assert changes == ["resolved"]
+
+
+def test_the_end_of_a_replay_is_no_silence():
+    source = Source(topic="sensors/#", format="count", silent_after_s=1000)
+    pipeline = Pipeline(Bundle(), Settings(sources=(source,), grace_s=3600))
+    pipeline.feed(source.name, [Count(s, 900.0 * n, 90 + n, 900) for n in range(9) for s in "abc"])
+    assert pipeline.finish() == []
+
+
+def test_an_episode_whose_source_is_taken_away_ends_a_day_later(scenario):
+    pipeline = Pipeline(read_bundle(scenario.models), Settings())
+    sent = scenario.readings[: scenario.until_open("flow_drop")]
+    for reading in sent:
+        pipeline.feed(FOLDERS[type(reading)], [reading])
+    pipeline.drain_alerts()
+    pipeline.keep_sources(["buses"])
+    changes = []
+    for hours in (range(23), range(23, 27)):
+        times_s = [sent[-1].time_s + 3600 * hour + 600 * n for hour in hours for n in range(6)]
+        pipeline.feed("buses", [Fix("other", time_s, 50.0, 8.0) for time_s in times_s])
+        changes.append([a.change for a in pipeline.drain_alerts() if a.finding.kind == "flow_drop"])
+    assert changes == [[], ["resolved"]]

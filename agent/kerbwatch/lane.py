@@ -64,6 +64,7 @@ class Lane:
         silent_after_s: Mapping[str, float],
         any_order: bool = False,
         on_same_time: Callable[[Any], None] | None = None,
+        on_hour: Callable[[float], None] | None = None,
     ) -> None:
         self.name = name
         self.monitor = make_monitor()
@@ -73,6 +74,8 @@ class Lane:
         self._silent_after_s = silent_after_s
         self._any_order = any_order
         self._on_same_time = on_same_time
+        self._on_hour = on_hour
+        self._episodes = episodes
         self._memory = _Memory()
 
     @property
@@ -107,10 +110,10 @@ class Lane:
             or (lead_s < 0 and -inf < sender.last_s < reading.time_s)  # A long backlog, in order.
         ):
             self._admit(name, source, subject, sender, reading, span_s)
-        elif mark.hold(subject, end_s, span_s, reading):
+        elif mark.hold(subject, end_s, span_s, reading) and not self._is_outvoted(mark):
             self._believe(name, source, end_s, span_s)
 
-    def settle(self, name: str, quiet_s: float) -> None:
+    def settle(self, name: str, quiet_s: float, is_end: bool = False) -> None:
         """Close what is overdue on a quiet source, and raise `feed_silent` once that is due."""
         source = self._memory.sources.get(name)
         if source is None:
@@ -118,8 +121,9 @@ class Lane:
         mark = source.watermark
         mark.quiet_s = max(mark.quiet_s, quiet_s)
         self.monitor.settle(name, mark.now_s, quiet_s)
-        if source.silence_limit_s is not None and quiet_s >= source.silence_limit_s:
-            self._alerts.feed_stopped(source.number, name, mark.now_s, source.silence_limit_s)
+        limit_s = None if is_end else source.silence_limit_s  # A file's end is no silence.
+        if limit_s is not None and quiet_s >= limit_s:
+            self._alerts.feed_stopped(source.number, name, mark.now_s, limit_s)
 
     def believe_held(self) -> None:
         """Pass on what jumped forward, as nothing more will come to confirm it."""
@@ -133,6 +137,17 @@ class Lane:
         for name in [name for name in self._memory.sources if name not in names]:
             source = self._memory.sources.pop(name)
             self._alerts.feed_removed(source.number, name, source.watermark.now_s)
+            for sender in self._memory.senders.values():
+                if sender.source == name:
+                    sender.heard_s = max(sender.heard_s, source.watermark.now_s)
+
+    def end_abandoned(self, now_s: float) -> None:
+        """End the episodes of senders that a day has not brought back since their source went."""
+        memory = self._memory
+        for finding in self._episodes.findings():
+            sender = memory.senders.get(finding.subject)
+            if sender and sender.source not in memory.sources and now_s - sender.heard_s > DAY_S:
+                self._alerts.sender_removed(finding, sender.source, now_s)
 
     def snapshot(self) -> State:
         pieces = {f"{self.name}/{key}": piece for key, piece in self.monitor.snapshot().items()}
@@ -202,6 +217,9 @@ class Lane:
         mark = source.watermark
         if mark.held:
             self._strike(mark.release(), now_s)
+        for other in self._memory.sources.values():
+            if self._is_outvoted(other.watermark):
+                self._strike(other.watermark.release(), now_s)
         limit_s = source.silence_limit_s
         if limit_s is not None and resumed_s - mark.now_s > limit_s:
             self._alerts.feed_stopped(source.number, name, mark.now_s, limit_s)
@@ -213,6 +231,14 @@ class Lane:
         )
         if now_s - source.swept_s >= HOUR_S:
             self._sweep(name, source)
+
+    def _is_outvoted(self, mark: Watermark) -> bool:
+        """Whether one sender's leap is at odds with the other sources, as it may have no peers."""
+        if (leap_s := mark.lone_leap_s()) is None:
+            return False
+        others = [source.watermark for source in self._memory.sources.values()]
+        gaps_s = [abs(leap_s - other.now_s) for other in others if not other.held]
+        return BEHIND_S < min(gaps_s, default=0) < inf
 
     def _believe(self, name: str, source: _Source, jump_s: float, span_s: float) -> None:
         mark = source.watermark
@@ -266,6 +292,8 @@ class Lane:
             and not self.monitor.knows(subject)
         ]:
             self._forget(subject, now_s)
+        if self._on_hour:
+            self._on_hour(now_s)
 
     def _forget(self, subject: str, now_s: float) -> None:
         memory = self._memory

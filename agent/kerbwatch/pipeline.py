@@ -62,6 +62,7 @@ class Pipeline:
                 silent_after_s={} if any_order else silent_after_s,  # One alert, by the counts.
                 any_order=any_order,
                 on_same_time=on_same_time,
+                on_hour=self._end_abandoned,
             )
 
         grace_s = settings.grace_s
@@ -106,12 +107,12 @@ class Pipeline:
             else:
                 self._tallies.take(source, reading.sensor, reading)
 
-    def settle(self, source: str, quiet_s: float) -> None:
+    def settle(self, source: str, quiet_s: float, is_end: bool = False) -> None:
         """Note that a source has sent nothing for `quiet_s`, although its link is up."""
-        self._tallies.settle(source, quiet_s)
+        self._tallies.settle(source, quiet_s, is_end)
         tallies = cast(TallyMonitor, self._tallies.monitor)
-        self._counts.settle(source, tallies.uncounted_s(source, quiet_s))
-        self._fixes.settle(source, quiet_s)
+        self._counts.settle(source, tallies.uncounted_s(source, quiet_s), is_end)
+        self._fixes.settle(source, quiet_s, is_end)
 
     def finish(self) -> list[Alert]:
         """End a replay. Return the last alerts that a gateway would raise within a grace period."""
@@ -157,9 +158,13 @@ class Pipeline:
 
     def _wait_out_grace(self) -> None:
         for source in dict.fromkeys(name for lane in self.lanes for name in lane.watermarks()):
-            self.settle(source, self.settings.grace_s)
+            self.settle(source, self.settings.grace_s, is_end=True)
         while (peers := self.peers) and peers.awaited:
             peers.give_up(peers.awaited[0])
+
+    def _end_abandoned(self, now_s: float) -> None:
+        for lane in self.lanes:  # A lane that has lost its only source has no time of its own.
+            lane.end_abandoned(now_s)
 
     def _fitted_s(self, sensor: str) -> float | None:
         return cast(CountMonitor, self._counts.monitor).fitted_step_s(sensor)

@@ -74,6 +74,14 @@ class Watermark(Struct):
                 return True
         return continued_s > 0 and all(continued_s >= wait_s for _, wait_s in self.voters.values())
 
+    def lone_leap_s(self) -> float | None:
+        """Return the time that one sender alone has leapt to, by over a week, for under a day."""
+        if len(self.claims) != 1:
+            return None
+        (claim,) = self.claims.values()
+        is_leap = abs(claim.last_s - self.now_s) > BEHIND_S and claim.last_s - claim.first_s < DAY_S
+        return claim.last_s if is_leap else None
+
     def release(self) -> list[Held]:
         """Hand over the held readings, oldest first."""
         held = sorted(self.held, key=lambda entry: entry.end_s)

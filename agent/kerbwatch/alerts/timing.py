@@ -35,6 +35,11 @@ class TimingAlerts:
         summary = f"{source} is no longer among the gateway's sources."
         self._episodes.resolve(self._episodes.gateway, self._feed(number), at_s, summary)
 
+    def sender_removed(self, finding: Finding, source: str, at_s: float) -> None:
+        if finding.concern.startswith(f"{self._lane}/"):
+            summary = f"No longer followed: {source} is not among the gateway's sources."
+            self._episodes.resolve(finding.subject, finding.concern, at_s, summary)
+
     def clock_wrong(self, subject: str, claimed_s: float, now_s: float) -> None:
         finding = Finding(
             subject=subject,
