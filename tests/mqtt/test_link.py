@@ -1,7 +1,11 @@
+import time
+
 import pytest
 
 from kerbwatch.errors import KerbwatchError
 from kerbwatch.mqtt.broker import Broker
+from kerbwatch.mqtt.connection import Role
+from kerbwatch.mqtt.link import Link
 from kerbwatch.mqtt.session import Session
 from kerbwatch_exporters.demo.broker import EmbeddedBroker, free_port
 from tests.support.brokers import Client, Mosquitto, PoorLink
@@ -35,3 +39,32 @@ def test_a_session_on_a_closed_port_fails_at_once_with_the_cause():
     broker = Broker(url=f"mqtt://127.0.0.1:{free_port()}")
     with pytest.raises(KerbwatchError, match="refused"), Session(broker, patience_s=999):
         pass
+
+
+def test_one_missing_acknowledgement_is_noticed_although_later_ones_come(tmp_path):
+    with Mosquitto(tmp_path) as broker, PoorLink(broker.port) as relay:
+        link = Link("test", Broker(url=relay.url, keepalive_s=2), Role(client_id="one"))
+        wait_until(lambda: turn(link).connected)
+        relay.drops_pubacks, before = True, relay.bytes_down
+        first = link.publish("n", b"first")
+        wait_until(lambda: turn(link) and relay.bytes_down > before)
+        time.sleep(0.2)  # For the relay to drop what it has just counted.
+        relay.drops_pubacks = False
+        wait_until(lambda: turn(link).publish("n", b"later") and first.outcome == "lost", 20)
+        link.close()
+
+
+def test_a_new_link_does_not_acknowledge_for_the_one_that_it_replaced(tmp_path):
+    numbers = set()
+    with Mosquitto(tmp_path) as broker:
+        for _ in range(2):
+            with Session(Broker(url=broker.url), ["n"]) as session:
+                session.publish("n", b"1")
+                numbers.add(session.receive(30)[0].connection)
+    assert len(numbers) == 2
+
+
+def turn(link):
+    link.read(time.monotonic())
+    link.write()
+    return link

@@ -262,7 +262,8 @@ class Connection:
         self.ready = True
 
     def _on_publish(self, _: Client, __: Any, packet_id: int, code: ReasonCode, ___: Any) -> None:
-        self._progress_s = self._now_s
+        if packet_id == next(iter(self._in_flight), None):  # Later ones excuse no missing one.
+            self._progress_s = self._now_s
         if receipt := self._in_flight.pop(packet_id, None):
             receipt.outcome = "refused" if code.is_failure else "accepted"
             receipt.reason = str(code).lower()

@@ -11,6 +11,7 @@ import random
 import select
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import count
 from math import inf
 from typing import Any, Literal
 
@@ -22,6 +23,8 @@ MIN_RETRY_S = 0.5
 STABLE_AFTER_S = 20.0
 BRIEF_CONNECTIONS_FOR_HINT = 3
 MAX_HUNG_DIALLERS = 8
+
+_numbers = count(1)  # Over all links, as a message can outlast the link that it came on.
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +43,6 @@ class Link:
         self.largest_accepted_bytes = 0  # On any connection before the present one.
         self._max_retry_s = max_retry_s
         self._connection: Connection | None = None
-        self._dialled = 0
         self._abandoned: list[Connection] = []
         self._now_s = self._retry_s = -inf
         self._troubled_s: float | None = None
@@ -143,9 +145,8 @@ class Link:
     def _dial(self) -> None:
         self._abandoned = [c for c in self._abandoned if c.dialler.is_alive()]
         if len(self._abandoned) < MAX_HUNG_DIALLERS:
-            self._dialled += 1
             self._connection = Connection(
-                self.broker, self.role, self._dialled, self._protocol(), self._now_s
+                self.broker, self.role, next(_numbers), self._protocol(), self._now_s
             )
 
     def _protocol(self) -> Literal["5", "3.1.1", "try 5"]:
