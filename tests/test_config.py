@@ -80,3 +80,9 @@ def test_a_mistake_is_refused_with_its_line_key_and_fix(load, old, new, error):
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
 def test_each_example_loads(path):
     assert load_config(path).sources
+
+
+def test_two_links_to_one_broker_may_not_share_a_client_id(load):
+    both = 'local: &one {url: "mqtt://127.0.0.1", client_id: box}\nupstream: *one\n'
+    with pytest.raises(InputError, match=r":2: upstream: .*another `client_id`"):
+        load(both + "gateway: north\nstate_dir: state\nsources: {topic: '#', format: count}\n")

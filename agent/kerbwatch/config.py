@@ -47,6 +47,13 @@ class Config(Settings, frozen=True, kw_only=True):
         filters = [source.topic for source in self.sources]
         if repeated := [topic for topic in filters if filters.count(topic) > 1]:
             raise BadKey("sources", f"two have the topic {repeated[0]!r}. Keep one of them.")
+        local, upstream = ((b.host, b.port, b.client_id) for b in (self.local, self.upstream))
+        if self.local.client_id and local == upstream:
+            raise BadKey(
+                "upstream",
+                "it has the broker and `client_id` of `local`, so each link would throw the other "
+                "off. Give it another `client_id`, or none.",
+            )
         if len(set(self.destinations)) < len(self.destinations):
             raise BadKey("alertmanager", "two have the same name. Give each its own `name`.")
 

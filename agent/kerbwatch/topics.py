@@ -7,6 +7,15 @@ ROOT = "kerbwatch"
 ANY = "+"
 NAME = re.compile(r"\w[\w.-]{0,63}")
 NAME_RULE = "Use up to 64 letters, digits, `.`, `_` and `-`, starting with a letter or digit."
+_OWN = re.compile(
+    rf"{ROOT}/[^/]+/(status|heartbeat|counts|alerts/[^/]*|release/.+)"
+    rf"|[^/]+/device/[^/]+///a/{ROOT}_.+"
+)
+
+
+def is_own(topic: str) -> bool:
+    """Whether kerbwatch itself publishes on a topic, which a source of `#` may then bring back."""
+    return _OWN.fullmatch(topic) is not None
 
 
 def escape(text: str) -> str:

@@ -135,3 +135,30 @@ def test_a_swapped_source_is_read_and_the_old_one_is_unsubscribed(site, change):
         [*plain_counts(5, first=10), ("loops/new", plain_counts(1, first=101)[0][1])]
     )
     daemon.wait_for(readings_stored=7, messages_unmatched=0 if change == "reload" else 3)
+
+
+def test_on_one_broker_a_source_of_everything_does_not_reject_the_gateway_s_own_words(site):
+    daemon = site.daemon(
+        local={"url": site.upstream.url}, sources=[{"topic": "#", "format": "count"}]
+    )
+    daemon.start()
+    wait_until(lambda: any(s["local_connected"] for s in site.room.payloads("/status")))
+    site.room.publish([*plain_counts(1), ("kerbwatch/sensors/s1", b"{")])
+    assert daemon.wait_for(lambda status: status["messages_rejected"], readings_stored=1)
+    assert [row["topic"] for row in daemon.export("rejected")] == ["kerbwatch/sensors/s1"]
+
+
+def test_no_status_shows_an_empty_store_after_a_reload_or_in_the_will(site):
+    daemon = site.daemon()
+    daemon.start()
+    site.sensors.publish(plain_counts(10))
+    daemon.wait_for(readings_stored=10)
+    daemon.stop()
+    wait_until(lambda: site.room.payloads("/status")[-1]["state"] == "offline")
+    site.room.messages.clear()
+    daemon.start()
+    daemon.reload()
+    daemon.wait_for(state="online")
+    daemon.kill()
+    wait_until(lambda: any(s["state"] == "offline" for s in site.room.payloads("/status")))
+    assert {status["readings_stored"] for status in site.room.payloads("/status")} == {10}

@@ -39,6 +39,10 @@ class Gateway:
         self._intake: Intake | None = None
         self._generation = 0
         self._equip(setup, None, None)
+        try:
+            self.ledger.work(self._started_s)  # Opens the store, whose figures go in the will.
+        except STORE_ERRORS as error:
+            self.ledger.fail(error, self._started_s)
 
     def turn(self) -> None:
         """Do all that is due, without blocking on anything but the disk."""
@@ -80,7 +84,7 @@ class Gateway:
         problems = [part.problem for part in (*parts, *self._services) if part.problem]
         status = describe(
             self.setup,
-            self.ledger.intake,
+            self.ledger.figures(),
             problems=[*self.ledger.problems(now_s), *problems],
             uptime_s=now_s - self._started_s,
             connected=(self.local.connected, self.upstream.connected),

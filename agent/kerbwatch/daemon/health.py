@@ -3,6 +3,7 @@
 import sqlite3
 import time
 from contextlib import suppress
+from typing import Any
 
 from msgspec import structs
 
@@ -15,16 +16,15 @@ from kerbwatch.times import format_utc
 
 def describe(
     setup: Setup,
-    intake: Intake | None,
+    figures: dict[str, Any],
     *,
     problems: list[str],
     uptime_s: float,
     connected: tuple[bool, bool],
 ) -> Status:
-    """Return the status, with the store's figures as they stood at its last commit."""
-    status = Status(
+    return Status(
         gateway=setup.config.gateway,
-        state="online",
+        state="degraded" if problems else "online",
         problems=problems,
         time=format_utc(round(time.time())),
         uptime_s=int(uptime_s),
@@ -32,29 +32,23 @@ def describe(
         release=setup.release,
         local_connected=connected[0],
         upstream_connected=connected[1],
+        **figures,
     )
-    if intake:
-        status = _with_store(status, intake)
-    if status.problems:
-        status.state = "degraded"
-    return status
 
 
-def _with_store(status: Status, intake: Intake) -> Status:
+def store_figures(intake: Intake) -> dict[str, Any]:
+    """Return the status's members that come from the store, as they stood at its last commit."""
     store, pipeline = intake.store, intake.scorer.pipeline
-    status = structs.replace(
-        status,
-        **structs.asdict(store.committed_counters),
-        readings_stored=store.committed_readings,
-        outbox_pending=store.committed_pending,
-        open_alerts=len(pipeline.episodes),
-        silent_sensors=sum(
-            f.details.get("fault") == "silent" for f in pipeline.episodes.findings()
-        ),
-        subjects=sum(lane.subjects for lane in pipeline.lanes),
-        readings_unscored=pipeline.unscored(),
-    )
+    findings = pipeline.episodes.findings()
+    figures = structs.asdict(store.committed_counters) | {
+        "readings_stored": store.committed_readings,
+        "outbox_pending": store.committed_pending,
+        "open_alerts": len(findings),
+        "silent_sensors": sum(f.details.get("fault") == "silent" for f in findings),
+        "subjects": sum(lane.subjects for lane in pipeline.lanes),
+        "readings_unscored": pipeline.unscored(),
+    }
     with suppress(sqlite3.Error):  # The next write will meet the same error, and deal with it.
-        status.store_bytes = intake.retention.used_bytes()
-        status.store_full = intake.retention.is_full()
-    return status
+        figures["store_bytes"] = intake.retention.used_bytes()
+        figures["store_full"] = intake.retention.is_full()
+    return figures

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 from math import inf
 
+from kerbwatch import topics
 from kerbwatch.daemon.scorer import Scorer
 from kerbwatch.formats.router import Rejection, Router
 from kerbwatch.loading import Setup
@@ -44,7 +45,7 @@ class Intake:
             if decoded is None:
                 self.store.counters.messages_unmatched += 1
                 continue
-            if decoded.rejection:
+            if decoded.rejection and not topics.is_own(message.topic):
                 self._reject(decoded.rejection, received_s, len(message.payload))
             if decoded.source != source or message.retained != retained:
                 if self.add(source, run) and not retained:

@@ -12,8 +12,9 @@ import sqlite3
 from collections import deque
 from contextlib import suppress
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from kerbwatch.daemon.health import store_figures
 from kerbwatch.daemon.intake import Intake
 from kerbwatch.loading import Setup
 from kerbwatch.mqtt.wire import Message
@@ -60,6 +61,7 @@ class Ledger:
         self._failure: str | None = None
         self._failing_since_s = self._failed_s = self._retry_s = self._open_s = -inf
         self._failures = 0
+        self._last_figures: dict[str, Any] = {}
 
     @property
     def is_backed_up(self) -> bool:
@@ -72,6 +74,10 @@ class Ledger:
 
     def can_write(self, now_s: float) -> bool:
         return self.intake is not None and now_s >= self._retry_s
+
+    def figures(self) -> dict[str, Any]:
+        """Return the store's figures. While it is closed they are the last known, not zeros."""
+        return store_figures(self.intake) if self.intake else self._last_figures
 
     def problems(self, now_s: float) -> list[str]:
         if self._failure and not self._failures and now_s - self._failed_s > RECOVERED_AFTER_S:
@@ -156,6 +162,7 @@ class Ledger:
 
     def close(self) -> None:
         """Drop what is uncommitted. Its messages are taken again if the store is reopened."""
+        self._last_figures = self.figures()
         if self.intake:
             with suppress(sqlite3.Error):
                 self.intake.store.db.close()
