@@ -155,11 +155,12 @@ def _of_a_long_sheet(
     # `Total in` and `Total out` are two streams, and neither is the whole.
     if largest in totals and sum(mentions("stream", column.name) for column in totals) < 2:
         return [largest]
-    for columns in (plain, hinted):
-        if len(whole := [c for c in columns if not mentions("stream", c.name)]) == 1:
-            return whole
+    if len(whole := [column for column in plain if not mentions("stream", column.name)]) == 1:
+        return whole
+    if [column for column in hinted if not mentions("stream", column.name)] == [largest]:
+        return [largest]
     if len(streams := [column for column in found if mentions("stream", column.name)]) > 1:
-        return streams
+        return [c for c in found if c in streams or mentions("tally", c.name)]
     if len(hinted) == 1:
         return hinted
     if len(varying := [column for column in found if len(column.texts) > 3]) == 1:

@@ -96,7 +96,7 @@ def _lone_name(sheet: Sheet) -> list[Column]:
         if len(column.texts) == 1
         and (column_kind(column) is Kind.TEXT or is_role("row_number", column.name))
         and not column.role
-        and not any(hints_at(role, column) for role in ("other", "part", "calendar"))
+        and not any(hints_at(role, column) for role in ("other", "part", "calendar", "weather"))
     ][:1]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from kerbwatch_exporters.history.cells import Column, Floats, NotHistory, Sheet, listed
+from kerbwatch_exporters.history.cells import Column, Floats, NotHistory, Sheet, column_of, listed
 from kerbwatch_exporters.history.draft import Draft
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.numbers import parse_numbers, read_numbers
@@ -29,7 +29,10 @@ _NO_LABEL = ["NaN", "nan", "NA", "N/A", "n/a", "null", "NULL", "None", "undefine
 def find_position(sheet: Sheet) -> tuple[Column, Column] | None:
     """Return the columns of latitude and longitude."""
     found = []
-    for role in ("lat", "lon"):
+    for role, letters in (("lat", "NS"), ("lon", "EW")):
+        if lettered := _with_hemisphere(sheet, role, letters):
+            found.append(lettered)
+            continue
         columns = headed(sheet, role, numeric=True) or [
             column
             for column in sheet.columns
@@ -49,6 +52,23 @@ def find_position(sheet: Sheet) -> tuple[Column, Column] | None:
                 lon_first = groups[0] == r"\1" and re.search("(lon|lng).*lat", column.name, re.I)
                 lat, lon = (lon, lat) if lon_first else (lat, lon)
                 return column.retold(lat), column.retold(lon)
+    return None
+
+
+def _with_hemisphere(sheet: Sheet, role: str, letters: str) -> Column | None:
+    """Return degrees with a sign, where a letter in their cell or the next gives the hemisphere."""
+    for column in headed(sheet, role)[:1]:
+        after = sheet.columns[sheet.columns.index(column) + 1 :][:1]
+        # A direction of travel may be a letter too.
+        if after and re.fullmatch(rf"(?i){letters[0]}\W?{letters[1]}\b.*|.*hemi.*", after[0].name):
+            cells = (c.texts.take(c.codes) for c in (column, after[0]))
+            column = column_of(
+                column.name, [pc.binary_join_element_wise(*cells, " ").dictionary_encode()]
+            )
+        pattern = rf"^-?([\d.,]+)°? ?[{letters}]$"
+        if sum(bool(re.match(pattern, text)) for text in column.sample) > len(column.sample) / 2:
+            signed = pc.replace_substring_regex(column.texts, rf"^-?(.*{letters[1]})$", r"-\1")
+            return column.retold(pc.utf8_rtrim(signed, f"° {letters}"))
     return None
 
 

@@ -44,7 +44,8 @@ def headed(sheet: Sheet, role: str, *, numeric: bool = False) -> list[Column]:
 
 def hints_at(role: str, column: Column) -> bool:
     """Tell whether a heading mentions the role, and is not a place such as `Speed Street`."""
-    return mentions(role, column.name) and not mentions("street", column.name)
+    others = ("street", "weather") if role == "speed" else ("street",)  # Nor `Wind (km/h)`.
+    return mentions(role, column.name) and not any(mentions(r, column.name) for r in others)
 
 
 def measure(sheet: Sheet, role: str) -> Column | None:

@@ -161,6 +161,8 @@ def _days_from_title(sheet: Sheet, clock_s: Floats, options: ReadOptions) -> Flo
     days_on = past_midnight.cumsum()
     # Where the next sensor's rows follow, the day starts over instead.
     for column in sheet.columns:
+        if any(is_role(role, column.name) for role in ("time", "day", "month", "calendar")):
+            continue
         changed = np.diff(column.codes, prepend=column.codes[0]) != 0
         if changed.any() and past_midnight[changed].all():
             days_on -= np.maximum.accumulate(np.where(changed, days_on, 0))

@@ -33,11 +33,12 @@ _NEVER_TIMES = (
 
 
 def time_candidates(sheet: Sheet) -> list[Column]:
-    return chosen(sheet, "time") or [
+    return [column for column in chosen(sheet, "time") if column.sample] or [
         column
         for column in sheet.columns
         if not column.role and column.sample
         if not any(is_role(role, column.name) for role in _NEVER_TIMES)
+        or (mentions("time", column.unit) and column_kind(column) is Kind.MOMENT)
     ]
 
 
@@ -53,6 +54,8 @@ def find_date(columns: list[Column]) -> tuple[Moments, list[Column]] | None:
             return parts
         unheaded = (parse_numeric_moments(c, headed_as_time=False) for c in numeric)
         found += [moments for moments in unheaded if moments and len(moments.column.texts) > 2]
+    elif not any(moments.has_clocks for moments in found):
+        found += _unix_times_on(found[0], numeric)
     if not found:
         return None
     finest = max(len(moments.column.texts) for moments in found)
@@ -63,12 +66,27 @@ def find_date(columns: list[Column]) -> tuple[Moments, list[Column]] | None:
             not mentions("bookkeeping", column.name),
             len(column.texts) > finest / 2,
             not mentions("end", column.name),
+            not mentions("relay", column.name),
             says_utc(column) or not np.isnan(moments.offset_s).all(),
             _is_headed_as_time(column),
         )
 
     best = max(found, key=merit)
     return best, [best.column]
+
+
+def _unix_times_on(dates: Moments, numeric: list[Column]) -> Iterator[Moments]:
+    """Yield the Unix times that no heading announces, but that the rows' dates bear out."""
+    for column in numeric:
+        moments = parse_numeric_moments(column, headed_as_time=False)
+        if (
+            moments
+            and (moments.offset_s == 0).all()
+            and len(column.texts) > len(dates.column.texts)
+        ):
+            apart_days = moments.days[0][column.codes] - dates.days[0][dates.column.codes]
+            if np.mean(abs(apart_days) <= 1) > 0.9:
+                yield moments
 
 
 def says_utc(column: Column) -> bool:

@@ -1,6 +1,6 @@
 """Made-up counts under headings in the style of public portals, with all their other columns."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
@@ -52,6 +52,7 @@ LONG = {
         "{s},Mill Rd,{utc},{t},in,{n}"
     ),
     "Zst;Zeit;Anzahl": "{s};{t:%F-%H-%M-%S};{n}",
+    "SITE,TS,VOL": "{s},{t:%d-%b-%y %I.%M.%S}.000000 {t:%p},{n}",
     "id_spira;data;ora;transiti": "{s};{t:%d/%m/%Y};{t:%H.%M.%S};{n}",
     "Κωδικός;Ημερομηνία;Οχήματα": "{s};{t:%d/%m/%Y %I:%M:%S} {t:%p};{n}",
 }
@@ -162,9 +163,10 @@ def test_the_last_minute_of_an_interval_marks_its_end_except_in_the_clean_form(f
     )
 
 
-def test_a_fix_has_the_time_it_was_recorded_and_not_that_of_an_expected_arrival(files):
-    header = "RecordedAtTime,VehicleRef,Latitude,Longitude,ExpectedArrivalTime"
-    fixes = files.read(long(header, "{t},{s},40.6{n},-74.0{n},{end}")).fixes
+@pytest.mark.parametrize("times", ["ExpectedArrivalTime,RecordedAtTime", "server_time,device_time"])
+def test_a_fix_has_its_own_time_and_not_a_later_one(files, times):
+    header = f"{times},VehicleRef,Latitude,Longitude"
+    fixes = files.read(long(header, "{end},{t},{s},40.6{n},-74.0{n}")).fixes
     assert fixes["time_s"].min() == datetime(2024, 5, 12, 22, tzinfo=UTC).timestamp()
 
 
@@ -185,3 +187,47 @@ def test_newest_first_rows_keep_their_small_hours_on_the_next_day(files):
     times = [t + timedelta(hours=6) for t in HOURS]
     rows = [f"{t - timedelta(hours=6):%F},{t:%R},{count('A', t)}" for t in reversed(times)]
     assert files.counts("\n".join(["date,hour,A", *rows])) == expected("A", times)
+
+
+def test_the_weather_neither_names_the_sensor_nor_gives_its_speed(files):
+    text = wide("Zeit,Anzahl,Wetter,Wind (km/h)", "{t},{a},Sonnig,12")
+    assert files.counts(text, "A.csv") == expected("A")
+    assert files.read(text).counts["speed_kmh"].isna().all()
+
+
+def test_a_small_class_under_an_unknown_word_is_not_taken_for_the_whole(files):
+    text = wide("Site,Time,Ped Count,Bike Count,Scooter Count", "7,{t},{a},{b},{i}")
+    assert {sensor for sensor, _ in files.counts(text)} == {
+        f"7 {kind} Count" for kind in ("Ped", "Bike", "Scooter")
+    }
+
+
+def test_unix_times_under_no_heading_win_over_the_date_beside_them(files):
+    text = long("", "{unix}000000,{s},{t:%F},{n}").lstrip()
+    assert files.counts(text) == expected()
+
+
+def test_times_under_the_labels_of_several_rows_of_headings_are_found(files):
+    text = wide("Site,A,B\nDirection,North,North\nTime,,", "{t},{a},{b}")
+    assert files.counts(text) == expected()
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("lat,lon", "33.9{n}° S,70.6{n} W"), ("lat,N/S,lon,E/W", "33.9{n},S,70.6{n},W")],
+)
+def test_a_hemisphere_s_letter_gives_a_position_its_sign(files, header, row):
+    fixes = files.read(long(f"vehicle,time,{header}", "{s},{t}," + row)).fixes
+    assert len(fixes) == 96
+    assert fixes["lat"].between(-34, -33.9).all()
+    assert fixes["lon"].between(-70.7, -70.6).all()
+
+
+def test_a_day_of_the_month_that_changes_at_midnight_is_not_the_next_sensor(files):
+    text = wide("Time,Date,Day of the week,A,B", "{t:%R},{t.day},{t:%A},{a},{b}")
+    assert files.counts(text, date=date(2024, 5, 13)) == expected()
+
+
+def test_an_empty_column_with_the_chosen_time_s_heading_is_passed_over(files):
+    text = wide("day,A,B,day", "{t:%F},{a},{b},", HOURS[::24])
+    assert files.counts(text, columns=(("time", "day"),)) == expected(times=HOURS[::24])
