@@ -44,7 +44,7 @@ def lift_headings(sheet: Sheet) -> Sheet:
     for place, column in enumerate(sheet.columns):
         group = above[place] or group
         unit = " ".join(row[place] for row in below).strip()
-        name = " ".join((names[place] or unit or above[place]).split()).removeprefix("# ")
+        name = as_heading(names[place] or unit or above[place])
         over = (group or unit) if name in shared else ""
         sheet.columns[place] = replace(column, name=name, unit=unit, group=over)
     sheet.titles = [cell for row in top[:main] for cell in row if cell]
@@ -52,6 +52,10 @@ def lift_headings(sheet: Sheet) -> Sheet:
         sheet.remarks.append(f"The headings are on line {rows[main] + 1}.")
     _check_overhang(sheet)
     return sheet
+
+
+def as_heading(cell: str) -> str:
+    return " ".join(cell.split()).removeprefix("# ")
 
 
 def _find_headings(top: list[list[str]]) -> tuple[int | None, int]:

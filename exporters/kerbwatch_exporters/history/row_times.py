@@ -10,6 +10,7 @@ import pyarrow as pa
 from kerbwatch.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.cells import Column, Floats, Mask, Sheet, listed, quoted
 from kerbwatch_exporters.history.dates import Moments, parse_moments, settle_days
+from kerbwatch_exporters.history.headings import as_heading
 from kerbwatch_exporters.history.numbers import parse_numbers
 from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.slots import SLOTS_IN_A_DAY
@@ -150,7 +151,9 @@ def _start_of_day(days: Floats, clock_s: Floats) -> float:
     stays = (past_midnight & (new_day == 0)).sum()
     if stays <= past_midnight.sum() * 0.9 or onward.sum() < (moves_s != 0).sum() * 0.8:
         return 0
-    starts_s, numbers = np.unique(np.r_[clock_s[0], clock_s[1:][new_day != 0]], return_counts=True)
+    # The first row may be from any hour, so it counts only where the date never changes.
+    firsts_s = clock_s[1:][new_day != 0] if new_day.any() else clock_s[:1]
+    starts_s, numbers = np.unique(firsts_s, return_counts=True)
     return float(starts_s[::-1][numbers[::-1].argmax()])
 
 
@@ -218,7 +221,8 @@ def _check_timeless(sheet: Sheet, timeless: Mask, used: list[Column]) -> None:
     for column in sheet.columns:
         for row in np.flatnonzero(timeless & column.is_one_of([used[0].name]))[:1000].tolist():
             if _follows_another_site(sheet, row) or any(
-                cell not in (name, "") for cell, name in zip(sheet.row(row), headings, strict=True)
+                as_heading(cell) not in (name, "")
+                for cell, name in zip(sheet.row(row), headings, strict=True)
             ):
                 raise sheet.error("a second table starts here. Give it a file of its own.", row)
     rows = np.flatnonzero(timeless)

@@ -231,3 +231,14 @@ def test_a_day_of_the_month_that_changes_at_midnight_is_not_the_next_sensor(file
 def test_an_empty_column_with_the_chosen_time_s_heading_is_passed_over(files):
     text = wide("day,A,B,day", "{t:%F},{a},{b},", HOURS[::24])
     assert files.counts(text, columns=(("time", "day"),)) == expected(times=HOURS[::24])
+
+
+def test_a_file_that_starts_at_noon_keeps_its_days_that_start_at_six(files):
+    times = HOURS[12:42]
+    rows = [f"{t - timedelta(hours=6):%F},{t:%R},{count('A', t)}" for t in times]
+    assert files.counts("\n".join(["date,hour,A", *rows])) == expected("A", times)
+
+
+def test_joined_files_may_repeat_a_heading_that_is_tidied(files):
+    parts = (wide("Time,A,B,# Lane Points", "{t},{a},{b},2", t) for t in (HOURS[:24], HOURS[24:]))
+    assert files.counts("".join(parts)) == expected()

@@ -7,6 +7,7 @@ from kerbwatch_exporters.history import spool as spooling
 from kerbwatch_exporters.history.reader import ReadOptions, read_history
 from kerbwatch_exporters.history.writer import write_history
 from tests.support.scenario import START_S
+from tests.support.tables import HOURS, long
 
 
 @pytest.fixture
@@ -45,3 +46,13 @@ def test_files_that_give_one_name_to_different_sensors_are_still_refused(tmp_pat
     paths = files_of(tmp_path, *(simulate_loops(days=2, seed=seed) for seed in (1, 2)))
     with pytest.raises(InputError, match="--sensor-name"):
         read_history(paths, ReadOptions(), spool)
+
+
+def test_counts_on_disk_are_named_anew_when_a_later_file_needs_the_lane(files, spool, monkeypatch):
+    monkeypatch.setattr(spooling, "ROWS_IN_MEMORY", 10)
+    parts = ("A", HOURS[:12]), ("A", HOURS[12:24]), ("AB", HOURS[24:])
+    for number, (lanes, times) in enumerate(parts):
+        files.write(long("Site,Lane,Time,Volume", "7,{s},{t},{n}", lanes, times), f"{number}.csv")
+    counts = read_history([files.folder], ReadOptions(timezone="UTC"), spool).counts
+    assert spool.is_used
+    assert counts["sensor"].value_counts().to_dict() == {"7 A": 48, "7 B": 24}
