@@ -78,8 +78,10 @@ def test_count_scores_agree_with_both_inspectors(victoria, figure, detector, tar
         figure(f"vicroads-anolt, {detector}: {name}", value, at_least=target)
 
 
-def test_count_alerts_cover_long_incidents_and_seldom_cry_wolf(victoria, figure):
-    tables, episodes = victoria[2022]
+@pytest.mark.parametrize("year", [2022, 2019])
+def test_count_alerts_cover_long_incidents_and_seldom_cry_wolf(victoria, figure, year):
+    """The targets are the 2022 group's. No choice was made on the 2019 group's last 30%."""
+    tables, episodes = victoria[year]
     table = tables["combined"]
     times_s = np.unique(table["time_s"])
 
@@ -101,13 +103,15 @@ def test_count_alerts_cover_long_incidents_and_seldom_cry_wolf(victoria, figure)
         alerts += len(own)
         under += during(time_s, own, "resolved_s").sum()
     months = len(table) * STEP_S / MONTH_S
-    name = "vicroads-anolt 2022:"
-    figure(f"{name} share of {len(caught)} runs of 2 h alerted", np.mean(caught), at_least=0.92)
-    figure(f"{name} alerts per sensor-month", alerts / months, at_most=4)
-    figure(f"{name} those that touch no flag", untouched / months, at_most=0.25)
-    figure(f"{name} sensors' time under an alert", under / len(table), at_most=0.04)
     city = during(times_s, citywide, "resolved_s").mean()
-    figure(f"{name} the city's time under an alert", city, at_most=0.06)
+    for name, value, target in (
+        (f"share of {len(caught)} runs of 2 h alerted", np.mean(caught), {"at_least": 0.92}),
+        ("alerts per sensor-month", alerts / months, {"at_most": 4}),
+        ("those that touch no flag", untouched / months, {"at_most": 0.25}),
+        ("sensors' time under an alert", under / len(table), {"at_most": 0.04}),
+        ("the city's time under an alert", city, {"at_most": 0.06}),
+    ):
+        figure(f"vicroads-anolt {year}: {name}", value, **(target if year == 2022 else {}))
 
 
 def test_count_regression_tells_local_events_from_holidays(data, figure):

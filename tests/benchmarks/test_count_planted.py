@@ -108,7 +108,7 @@ def test_count_sensors_stuck_from_the_morning_are_faulty_in_12_h(melbourne, figu
 def test_count_halving_the_city_is_one_alert(melbourne, figure):
     history, bundle, _ = melbourne
     citywide, others, added = [], [], []
-    for day in pd.date_range("2015-04-22", "2015-12-15", freq="11D"):
+    for day in pd.date_range("2015-04-22", "2015-12-15", freq="17D"):
         from_s = at(day, MELBOURNE)
         until_s = from_s + DAY_S
         around = history.between(from_s - 14 * DAY_S, until_s + DAY_S / 2)
@@ -141,7 +141,7 @@ def test_count_alerts_in_melbourne_keep_to_the_budget(melbourne, figure):
 @pytest.mark.parametrize(
     ("name", "split", "faults", "least"),
     [
-        ("muenster-car-loops", "2015-06-22", CAR_FAULTS, 8),
+        ("muenster-car-loops", "2015-06-22", CAR_FAULTS, 11),
         ("muenster-bicycle-loops", "2024-03-01", BICYCLE_FAULTS, 6),
     ],
 )

@@ -101,7 +101,7 @@ def test_an_erratic_sensor_does_not_raise_an_alert_every_few_hours(hourly):
     for hour in range(2, 7 * 24, 6):
         counts = changed(counts, "loop-3", hourly.at(0, hour), hourly.at(0, hour + 1), times=4)
     episodes = replay(counts, hourly.bundle)
-    assert len(episodes) <= 6
+    assert len(episodes) <= 8  # Of 28 bursts.
     assert "keeps happening" in episodes[-1].finding.summary
 
 

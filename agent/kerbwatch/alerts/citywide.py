@@ -13,6 +13,7 @@ import numpy as np
 from msgspec import Struct
 
 from kerbwatch.alerts.episodes import Episodes, Finding
+from kerbwatch.alerts.evidence import weight_of
 from kerbwatch.counts.calendar import QUARTER_S, Calendar, date_of
 from kerbwatch.counts.model import Sensor
 from kerbwatch.state import pack, unpack
@@ -20,8 +21,10 @@ from kerbwatch.times import DAY_S, HOUR_S, spell_duration
 
 CONCERN = "counts/city"
 MIN_SENSORS, MIN_SITES = 6, 4
-ALLOWANCE = 1.0  # Standard deviations that count for nothing.
-_LEAST_SHIFT = 0.13  # A smaller change is an ordinary day's, however many sensors share it.
+ALLOWANCE = 0.52  # Standard deviations that count for nothing.
+_PLAIN = 1.0  # Standard deviations at which the city is plainly on the move.
+_LEAST_SHIFT = 0.11  # A smaller change is an ordinary day's, however many sensors share it.
+_DEEP_SHIFT = 0.3
 _MAX_DEVIATION = 4.0
 _CALM_S, _MAX_CALM_S = 1.5 * HOUR_S, 8 * HOUR_S
 _KEPT_VIEWS = 100
@@ -35,8 +38,17 @@ class View(NamedTuple):
     deviation: float = 0.0  # In a sensor's standard deviations.
     scatter: float = 0.0  # Of the sites' shifts, beyond their usual noise.
     unrest: float = 0.0  # Like `deviation`, but whichever way each site has moved.
-    unsettled: bool = False  # A change is under way, or is building up.
     alerted: bool = False
+
+    @property
+    def unsettled(self) -> bool:
+        return self.alerted or self.unrest > _PLAIN
+
+    @property
+    def excused_shift(self) -> float:
+        """The part of the shift that excuses a sensor: what raises no alert mustn't hide one."""
+        plainly = max(abs(self.deviation) - _PLAIN / 2, 5 * abs(self.shift) - 0.75, self.alerted)
+        return self.shift * min(plainly, 1.0)
 
 
 def survey(end_s: float, sites: np.ndarray, votes: np.ndarray) -> View | None:
@@ -58,15 +70,9 @@ def survey(end_s: float, sites: np.ndarray, votes: np.ndarray) -> View | None:
     width = float(by_site[0, -1 - quartile] - by_site[0, quartile]) / 1.35
     moved = shift_low > 0 or shift_high < 0
     shift = float(by_site[0, (number - 1) // 2] + by_site[0, number // 2]) / 2 if moved else 0.0
-    most = ALLOWANCE * abs(shift) / _LEAST_SHIFT
+    most = ALLOWANCE * (shift / _LEAST_SHIFT) ** 2
     deviation = min(max(deviation_low, 0.0), most) + max(min(deviation_high, 0.0), -most)
     return View(end_s, shift, deviation, sqrt(max(width**2 - noise**2, 0.0)), unrest)
-
-
-def weight_of(step_s: float) -> float:
-    """Return an interval's evidence in quarter hours. A longer one is still just one reading."""
-    quarters = step_s / QUARTER_S
-    return min(quarters, sqrt(sqrt(quarters)))
 
 
 def gain_of(deviation: float, step_s: float) -> float:
@@ -141,8 +147,7 @@ class City:
                 memory.open, memory.major, memory.calm_s, memory.odd_s = True, False, 0.0, end_s
                 memory.event = f"citywide-{day.isoformat()}"
                 self._report(view, fresh)
-        unsettled = memory.open or memory.evidence > 0 or view.unrest > ALLOWANCE
-        view = view._replace(unsettled=unsettled, alerted=memory.open)
+        view = view._replace(alerted=memory.open)
         # One view is kept for each quarter of an hour, for sensors that lag.
         if len(views) > 1 and views[-1].end_s - views[-2].end_s < QUARTER_S:
             views.pop()
@@ -153,11 +158,11 @@ class City:
     def _follow(self, view: View, fresh: np.ndarray, passed_s: float) -> None:
         memory = self._memory
         # On a holiday's afternoon the offices are empty and the parks are full: it isn't over.
-        if view.unrest > ALLOWANCE:
+        if view.unrest > _PLAIN or abs(view.deviation) > ALLOWANCE:
             memory.calm_s, memory.odd_s = 0.0, view.end_s
             if abs(view.deviation) > ALLOWANCE:
                 self._report(view, fresh)
-        elif view.shift * memory.shift > 0.5 * memory.shift**2:
+        elif abs(memory.shift) > _DEEP_SHIFT and view.shift / memory.shift > 0.5:
             # At night the same share is too few vehicles to stand out, but it hasn't gone.
             memory.calm_s += passed_s / 8
         else:
@@ -198,7 +203,7 @@ class City:
             details["holiday"] = holiday
         else:
             summary += "Look for a common cause, such as a holiday, the weather or a big event."
-            memory.major |= abs(view.shift) > 0.4 and abs(view.deviation) > 2 * ALLOWANCE
+            memory.major |= abs(view.shift) > 0.4 and abs(view.deviation) > 2 * _PLAIN
         if missing := int(self._foreign.sum() - self._foreign[fresh].sum()):
             summary += f" The counts of {missing} sensors at other gateways are missing."
             details["peers_missing"] = missing

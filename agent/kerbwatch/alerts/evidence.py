@@ -8,7 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-ALLOWANCE = 1.75  # Standard deviations that count for nothing.
+from kerbwatch.counts.calendar import QUARTER_S
+
+ALLOWANCE = 1.2  # Standard deviations that count for nothing.
+_BLIP, _GROSS = 3.3, 6.6
+_LEAST_CHANGE = 0.1
 MAX_DEVIATION = 10.0
 _SMOOTHING_S = 600
 _MIN_RELATIVE_NOISE = 0.04  # Nobody acts on a few percent, however steady the road.
@@ -93,4 +97,34 @@ def unexplained(on: Footing, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     # is rarer than its square root makes it look.
     crowds = 1 - on.offset / (2 * on.unit) ** 2
     deviation = (root - nearest) / on.unit * (1 + crowds * np.maximum(1 - root / nearest, 0.0))
-    return np.minimum(np.maximum(deviation, -MAX_DEVIATION), MAX_DEVIATION)
+    # Far above the expected level, as when road works end, the swings are bigger too.
+    deviation /= np.maximum(nearest / np.sqrt(on.expected + on.offset) - 0.15, 1.0)
+    # However long it lasts, a change of under a tenth adds up to nothing.
+    most = np.minimum(ALLOWANCE * ((root / nearest - 1) / (_LEAST_CHANGE / 2)) ** 2, MAX_DEVIATION)
+    return np.minimum(np.maximum(deviation, -most), most)
+
+
+def weight_of(step_s: float) -> float:
+    """Return an interval's evidence in quarter hours. A longer one is still just one reading."""
+    quarters = step_s / QUARTER_S
+    return min(quarters, quarters**0.35)
+
+
+def gain_of(deviation: np.ndarray, step_s: int) -> np.ndarray:
+    """Return an interval's evidence. One reading can't open an alert unless it is gross."""
+    blip, slope = _shape(step_s)
+    gross = slope * np.maximum(deviation - _GROSS, 0.0)
+    return (np.minimum(deviation, blip) + gross - ALLOWANCE) * weight_of(step_s)
+
+
+def deviation_for(gain: np.ndarray, step_s: int) -> np.ndarray:
+    """Return the least deviation that gives this much evidence."""
+    blip, slope = _shape(step_s)
+    plain = gain / weight_of(step_s) + ALLOWANCE
+    return np.where(plain <= blip, plain, _GROSS + (plain - blip) / slope)
+
+
+def _shape(step_s: int) -> tuple[float, float]:
+    """An hour's count is less of a blip than a quarter's, and a minute's can act sooner."""
+    quarters = step_s / QUARTER_S
+    return _BLIP * max(quarters, 1.0) ** 0.25, 2 * min(max(1 / quarters, 1.0), 3.0)

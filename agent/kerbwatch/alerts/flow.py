@@ -12,18 +12,19 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
-from kerbwatch.alerts.citywide import weight_of
-from kerbwatch.alerts.evidence import ALLOWANCE, Footing
+from kerbwatch.alerts.evidence import ALLOWANCE, Footing, deviation_for, gain_of
 from kerbwatch.alerts.sensors import SensorAlerts
+from kerbwatch.counts.calendar import QUARTER_S
 from kerbwatch.counts.interval import Interval
 from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S, spell_duration
 
 _SIDES = np.array([[-1.0], [1.0]])
-_CALM_S, _MAX_CALM_S = 45 * MINUTE_S, 8 * HOUR_S
+_CALM_S, _MAX_CALM_S = 60 * MINUTE_S, 8 * HOUR_S
 _STILL_ODD = 1.5
+_LONG_S = 8 * HOUR_S  # A deep incident this long is taken to go on through the night.
 _LASTING_S = 20 * HOUR_S
 # A sensor with this many incidents in about this long is erratic: its next ones are made one.
-_ERRATIC, _ERRATIC_S, _ERRATIC_CALM_S = 4.0, 3 * DAY_S, DAY_S
+_ERRATIC, _ERRATIC_S, _ERRATIC_CALM_S = 5.0, 3 * DAY_S, DAY_S / 2
 _FORGET_S = 3 * HOUR_S  # Evidence doesn't outlast a gap this long.
 
 
@@ -52,9 +53,10 @@ class Flow:
 
     def insist(self, now: Interval, deviation: np.ndarray, flagged: np.ndarray) -> np.ndarray:
         """Return the deviation by which tuned thresholds decide: half an hour of flags opens."""
-        limits = np.where(deviation < 0, *self._limits.take(now.rows, 1))
-        needed = ALLOWANCE + 0.51 * limits / weight_of(max(self._step_s, 900))
-        return np.sign(deviation) * np.maximum(np.abs(deviation), needed) * flagged
+        side = np.where(now.count < now.expected, -1, 1)
+        limits = np.where(side < 0, *self._limits.take(now.rows, 1))
+        needed = deviation_for(0.51 * limits * min(self._step_s / QUARTER_S, 1.0), self._step_s)
+        return side * np.maximum(np.abs(deviation), needed) * flagged
 
     def judge(
         self,
@@ -67,8 +69,11 @@ class Flow:
         """Weigh an interval. Return which sensors are in trouble, and which have been for long."""
         rows, step_s = now.rows, self._step_s
         before = self._evidence.take(rows, 1) * ((now.gap - 1) * step_s < _FORGET_S)
-        since_s = np.where(before > 0, self._since_s.take(rows, 1), now.end_s - step_s)
-        evidence = before + (_SIDES * deviation - ALLOWANCE) * weight_of(step_s)
+        gain = gain_of(_SIDES * deviation, step_s)
+        # A trace of evidence before a sharp change doesn't date it.
+        begun = before > np.maximum(gain, 0.0) / 4
+        since_s = np.where(begun, self._since_s.take(rows, 1), now.end_s - step_s)
+        evidence = before + gain
         limits = self._limits.take(rows, 1)
         evidence = np.minimum(np.maximum(evidence, 0.0), limits) * now.sound
         self._evidence[:, rows] = evidence
@@ -132,16 +137,17 @@ class Flow:
         """Note whether an incident still shows. Return whether it goes on."""
         step_s = self._step_s
         incident.watched_s += step_s
-        if incident.side * deviation > _STILL_ODD:
+        expected = float(on.expected[place]) + on.offset
+        would_show = abs(sqrt(incident.ratio) - 1) * sqrt(expected) / float(on.unit[place])
+        # A slight dip after a closure is an ordinary day, and not more of the closure.
+        if incident.side * deviation > min(max(would_show / 4, _STILL_ODD), 2 * _STILL_ODD):
             # One odd reading in a calm spell may be chance, so it only sets the count back.
             incident.calm_s = max(incident.calm_s - 2 * step_s, 0.0)
             incident.odd_s = now.end_s
             incident.ratio += (_ratio(on, place) - incident.ratio) * min(step_s / HOUR_S, 0.5)
             return True
         lasted_s = incident.odd_s - incident.started_s
-        expected = float(on.expected[place]) + on.offset
-        would_show = abs(sqrt(incident.ratio) - 1) * sqrt(expected) / float(on.unit[place])
-        least = 0.1 if lasted_s > 4 * HOUR_S else 0.5
+        least = 0.1 if lasted_s > _LONG_S and not 0.75 < incident.ratio < 1.4 else 0.7
         weight = 1.0 if incident.erratic else min(max((would_show / 4) ** 2, least), 1.0)
         incident.calm_s += step_s * weight
         needed_s = _ERRATIC_CALM_S if incident.erratic else min(_CALM_S + lasted_s / 8, _MAX_CALM_S)

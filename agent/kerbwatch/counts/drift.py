@@ -15,10 +15,10 @@ from kerbwatch.counts.calendar import SATURDAY, weekday_of
 from kerbwatch.counts.interval import Interval
 from kerbwatch.times import HOUR_S
 
-_OWN_RATE, _KIND_RATE, _DAY_RATE = 0.07, 0.03, 0.12
+_OWN_RATE, _KIND_RATE, _DAY_RATE = 0.07, 0.012, 0.12
 _CLIP, _INCIDENT = 2.0, 5.0  # Standard deviations of an hour.
 _JUMP_RATE = 0.35
-_FORMER_KEPT = 0.92  # A week.
+_FORMER_KEPT = 0.96  # A week, unless the counts are back at it.
 _LASTING = 0.1  # How far every day must be off.
 _FEW = 5.0  # Added to an hour's counts before their ratio is taken.
 _MIN_DAY_S = 6 * HOUR_S
@@ -108,7 +108,8 @@ class Drift:
         factor *= jump * (1 + _KIND_RATE * nudge)
         factor[own] *= 1 + _OWN_RATE * nudge
         former = self.former[kind, hour].take(rows, 1) / jump
-        former[own] **= _FORMER_KEPT
+        returned = np.abs(ratio - factor[own] * former[own]) < np.abs(ratio - factor[own])
+        former[own] **= np.where(returned, 1.0, _FORMER_KEPT)
         self.factor[kind, hour][:, rows] = np.minimum(np.maximum(factor, _BOUNDS[0]), _BOUNDS[1])
         self.former[kind, hour][:, rows] = former
         self._seen[weekday, hour][rows] = ratio

@@ -241,7 +241,7 @@ class Group:
         former = on.expected + (now.former - now.expected)
         scatter = city.scatter * city.unsettled
         low, high = evidence.explained(
-            on.expected, np.maximum(former, 0.0), sunday, city.shift, scatter, holiday
+            on.expected, np.maximum(former, 0.0), sunday, city.excused_shift, scatter, holiday
         )
         if city.alerted or holiday:
             # Districts keep a holiday in their own ways, which a sensor's peers know best.

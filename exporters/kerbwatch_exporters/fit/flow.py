@@ -17,8 +17,8 @@ from kerbwatch_exporters.fit.series import Local, Series
 _MONTH_S = 30.4 * DAY_S
 # At the default budget. The least keeps pure chance from using up the budget, and the most keeps
 # a troubled history from hiding a closure.
-_LEAST, _MOST = 3.2, (9.0, 32.0)
-_CITY_BUDGET, _CITY_LEAST, _CITY_MOST = 2.0, 2.0, 8.0
+_LEAST, _MOST = 5.7, 9.0
+_CITY_BUDGET, _CITY_LEAST, _CITY_MOST = 3.0, 3.0, 10.0
 
 
 class CityCourse(NamedTuple):
@@ -79,10 +79,11 @@ def follow_city(
     totals = _cusum(gains, _CITY_MOST)
     allowed = _CITY_BUDGET * len(views) * stride * QUARTER_S / _MONTH_S
     limit = float(np.clip(_limit_for(_peaks(totals), allowed), _CITY_LEAST, _CITY_MOST))
+    views = [v._replace(alerted=t >= limit) for v, t in zip(views, totals.tolist(), strict=True)]
     views.append(citywide.View(np.inf))
-    end_s, shift, _, scatter, unrest = np.array([view[:5] for view in views]).T
-    unsettled = np.append(totals > 0, False) | (unrest > citywide.ALLOWANCE)
-    return CityCourse(end_s, shift, scatter, unsettled, limit)
+    columns = [(view.end_s, view.excused_shift, view.scatter, view.unsettled) for view in views]
+    end_s, shift, scatter, unsettled = np.array(columns).T
+    return CityCourse(end_s, shift, scatter, unsettled > 0, limit)
 
 
 def fit_flow_limits(
@@ -114,11 +115,11 @@ def fit_flow_limits(
     scale = (DEFAULT_BUDGET / np.array(BUDGETS)) ** 0.5
     least = _LEAST * (1 + 0.2 / max(months, 0.2))  # A short history is less sure of its spread.
     limits = []
-    for side, most in zip((-1, 1), _MOST, strict=True):
-        gains = (side * deviation - evidence.ALLOWANCE) * citywide.weight_of(step_s)
+    for side in -1, 1:
+        gains = evidence.gain_of(side * deviation, step_s)
         peaks = _peaks(_cusum(gains))
         needed = [_limit_for(peaks, budget / 2 * months) for budget in BUDGETS]
-        limits.append(np.clip(needed, least * scale, most * scale))
+        limits.append(np.clip(needed, least * scale, max(least, _MOST) * scale))
     return np.array(limits)
 
 
