@@ -99,6 +99,12 @@ def _is_something_else(
         return False
     if is_role("row_number", column.name) and not is_role("count", column.name):
         return True
+    if (
+        place == 0
+        and mentions("row_number", column.name)
+        and (own == np.arange(len(own)) + 1).all()
+    ):
+        return not mentions("sensor", column.name)
     if len(own) < 8:
         return False
     if place == 0 and own[0] in (0, 1) and (np.diff(own) == 1).all() and len(own) > 24:

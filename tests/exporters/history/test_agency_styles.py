@@ -143,6 +143,8 @@ def test_a_total_count_beside_named_sensors_is_left_out(files):
 def test_a_log_of_single_vehicles_is_refused_as_that(files):
     text = long("site,time,lane,class,length,speed", "{s},{t},1,2,4.{n},{i}")
     assert "single vehicles" in files.refusal(text)
+    short = wide("Veh. No.,Time,Class,Speed", "{i},{t},2,36.5", HOURS[:3])
+    assert "single vehicles" in files.refusal(short)
 
 
 def test_counts_scaled_up_to_fractions_are_read_beside_whole_ids(files):
