@@ -131,3 +131,22 @@ def test_a_lone_device_s_jump_is_believed_after_a_day_if_no_other_source_goes_on
     street.send("x", T0 + 30 * DAY_S, 100, source="camera")
     assert street.now_s("camera") == T0 + 30 * DAY_S + 100 * 900
     assert street.lane.unscored.wrong_clock == 0
+
+
+@pytest.mark.parametrize("skew_s", [-7168 * DAY_S, -3 * DAY_S, 2 * HOUR_S, DAY_S, 365 * DAY_S])
+@pytest.mark.parametrize("wrong_for", [1, 6, 200])
+def test_a_wrong_clock_that_speaks_first_does_not_take_the_source_over(street, skew_s, wrong_for):
+    for step in range(200):
+        street.send("v", T0 + 900 * step + skew_s * (step < wrong_for), source="new")
+        street.send("wxyz", T0 + 900 * step, source="new")
+    assert {subject for subject, _, _ in street.alerts()} <= {"v"}
+    assert {("z", T0 + 900 * step) for step in range(1, 200)} <= set(street.lane.monitor.seen)
+
+
+def test_a_wrong_clock_that_was_alone_for_a_night_gets_nothing_pruned_once_the_rest_return(street):
+    street.send("a", T0 + 365 * DAY_S, 30)
+    for step in range(30, 300):
+        street.send("a", T0 + 365 * DAY_S + 900 * step)
+        street.send("bcde", T0 + 900 * step)
+    assert street.lane.watermarks()["loops"].settled_s < T0 + 4 * DAY_S
+    assert street.lane.monitor.seen[-1] == ("e", T0 + 900 * 299)

@@ -60,3 +60,13 @@ def test_an_episode_whose_source_is_taken_away_ends_a_day_later(scenario):
         pipeline.feed("buses", [Fix("other", time_s, 50.0, 8.0) for time_s in times_s])
         changes.append([a.change for a in pipeline.drain_alerts() if a.finding.kind == "flow_drop"])
     assert changes == [[], ["resolved"]]
+
+
+def test_a_source_s_alert_that_most_are_silent_ends_with_the_source():
+    pipeline = Pipeline(Bundle(), Settings())
+    for step in range(30):
+        sensors = "abcdefgh" if step < 10 else "ab"
+        pipeline.feed("old", [Count(sensor, 900.0 * step, 90 + step, 900) for sensor in sensors])
+    assert [finding.kind for finding in pipeline.episodes.findings()] == ["feed_silent"]
+    pipeline.keep_sources(["new"])
+    assert not pipeline.episodes.findings()

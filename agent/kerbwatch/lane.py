@@ -35,6 +35,7 @@ class _Sender(Struct, array_like=True, gc=False):
     heard_s: float  # By its source's watermark.
     last_s: float = -inf
     strikes: int = 0  # How often in a row the others have gone on without following its jump.
+    claimed_s: float = -inf  # Its own time at the last of those.
 
 
 class _Source(Struct):
@@ -42,6 +43,7 @@ class _Source(Struct):
     watermark: Watermark = field(default_factory=Watermark)
     silence_limit_s: float | None = None
     swept_s: float = -inf
+    resumed_s: float = -inf  # Of the last move. A lone sender's is beyond where that move went.
 
 
 class _Memory(Struct):
@@ -111,6 +113,11 @@ class Lane:
         ):
             self._admit(name, source, subject, sender, reading, span_s)
         elif mark.hold(subject, end_s, span_s, reading) and not self._is_outvoted(mark):
+            if not mark.is_credible():
+                source.silence_limit_s = None  # The gap is a wrong clock's, and no silence.
+            self._believe(name, source, end_s, span_s)
+        elif sender.strikes and self._outnumber_voters(name, mark, end_s, span_s):
+            source.silence_limit_s = None
             self._believe(name, source, end_s, span_s)
 
     def settle(self, name: str, quiet_s: float, is_end: bool = False) -> None:
@@ -136,7 +143,7 @@ class Lane:
         """Drop the watermarks of sources that are no longer configured."""
         for name in [name for name in self._memory.sources if name not in names]:
             source = self._memory.sources.pop(name)
-            self._alerts.feed_removed(source.number, name, source.watermark.now_s)
+            self._alerts.feed_removed(name, source.watermark.now_s)
             for sender in self._memory.senders.values():
                 if sender.source == name:
                     sender.heard_s = max(sender.heard_s, source.watermark.now_s)
@@ -221,9 +228,10 @@ class Lane:
             if self._is_outvoted(other.watermark):
                 self._strike(other.watermark.release(), now_s)
         limit_s = source.silence_limit_s
-        if limit_s is not None and resumed_s - mark.now_s > limit_s:
+        if limit_s is not None and resumed_s - max(mark.now_s, source.resumed_s) > limit_s:
             self._alerts.feed_stopped(source.number, name, mark.now_s, limit_s)
         self._alerts.feed_resumed(source.number, name, resumed_s)
+        source.resumed_s = resumed_s
         mark.move_to(now_s)
         self.monitor.advance(name, now_s)
         source.silence_limit_s = self._silent_after_s.get(name) or self.monitor.silence_limit_s(
@@ -239,6 +247,16 @@ class Lane:
         others = [source.watermark for source in self._memory.sources.values()]
         gaps_s = [abs(leap_s - other.now_s) for other in others if not other.held]
         return BEHIND_S < min(gaps_s, default=0) < inf
+
+    def _outnumber_voters(self, name: str, mark: Watermark, end_s: float, span_s: float) -> bool:
+        """Whether more senders keep to this time than to the source's, which a wrong clock set."""
+        memory = self._memory
+        agreeing = sum(
+            abs(sender.claimed_s - end_s) <= HOUR_S + 2 * span_s
+            for subject, sender in memory.senders.items()
+            if sender.strikes and sender.source == name and subject not in memory.newcomers
+        )
+        return agreeing > max(1, len(mark.voters))
 
     def _believe(self, name: str, source: _Source, jump_s: float, span_s: float) -> None:
         mark = source.watermark
@@ -267,14 +285,14 @@ class Lane:
             sender.last_s, sender.strikes = -inf, 0
         source.watermark.voters = {}
         source.watermark.move_to(to_s)
-        source.swept_s, source.silence_limit_s = -inf, None
+        source.swept_s, source.resumed_s, source.silence_limit_s = -inf, -inf, None
 
     def _strike(self, released: list[Held], now_s: float) -> None:
         self._memory.unscored.wrong_clock += len(released)
         for subject, claimed_s in {held.subject: held.end_s for held in released}.items():
             sender = self._memory.senders.get(subject)
             if sender is not None:
-                sender.heard_s = now_s
+                sender.heard_s, sender.claimed_s = now_s, claimed_s
                 sender.strikes += 1
                 if sender.strikes == STRIKES_FOR_FAULT:
                     self._alerts.clock_wrong(subject, claimed_s, now_s)

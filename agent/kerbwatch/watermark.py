@@ -5,6 +5,7 @@ The watermark moves in three ways:
 - when the bulk is quiet but one sender goes on, by the time that has passed for that sender;
 - when a jump of hours or more is believed: most senders made it, or the rest stayed quiet while
   one continued from it. Until then its readings are held back, and otherwise they are let go.
+  The lane also believes senders that keep being let go, once they outnumber the voters.
 """
 
 from math import inf
@@ -74,6 +75,11 @@ class Watermark(Struct):
                 return True
         return continued_s > 0 and all(continued_s >= wait_s for _, wait_s in self.voters.values())
 
+    def is_credible(self) -> bool:
+        """Whether most of those heard lately were near `now_s`. Whoever spoke first has set it."""
+        near = sum(end_s + patience_s >= self.now_s for end_s, patience_s in self.voters.values())
+        return 2 * near > len(self.voters)
+
     def lone_leap_s(self) -> float | None:
         """Return the time that one sender alone has leapt to, by over a week, for under a day."""
         if len(self.claims) != 1:
@@ -89,7 +95,8 @@ class Watermark(Struct):
         return held
 
     def move_to(self, now_s: float) -> None:
-        if abs(now_s - self.now_s) > BEHIND_S:
+        far_behind = sum(end_s < now_s - BEHIND_S for end_s, _ in self.voters.values())
+        if abs(now_s - self.now_s) > BEHIND_S or 2 * far_behind > len(self.voters):
             self.unsettled_until_s = now_s + DAY_S
         if now_s >= self.unsettled_until_s or now_s < self.settled_s:
             self.settled_s = now_s

@@ -31,9 +31,14 @@ class TimingAlerts:
             summary = f"Readings are coming from {source} again."
             self._episodes.resolve(gateway, concern, at_s, summary, ended_s=at_s)
 
-    def feed_removed(self, number: int, source: str, at_s: float) -> None:
+    def feed_removed(self, source: str, at_s: float) -> None:
         summary = f"{source} is no longer among the gateway's sources."
-        self._episodes.resolve(self._episodes.gateway, self._feed(number), at_s, summary)
+        for finding in self._episodes.findings():
+            if (
+                finding.concern.startswith(f"{self._lane}/")
+                and finding.details.get("feed") == source
+            ):
+                self._episodes.resolve(finding.subject, finding.concern, at_s, summary)
 
     def sender_removed(self, finding: Finding, source: str, at_s: float) -> None:
         if finding.concern.startswith(f"{self._lane}/"):
