@@ -21,7 +21,7 @@ def url(request, wheel):
     if request.param == "wheel":
         return wheel.as_uri()
     need_program("git")
-    return f"git+{ROOT.as_uri()}"
+    return f"git+file://localhost{ROOT}"  # An older pip wants a host.
 
 
 def test_a_gateway_install_raises_the_alerts_and_says_what_it_lacks(site, scenario, tmp_path, url):
