@@ -181,3 +181,48 @@ def test_no_release_is_applied_twice_even_after_the_store_is_lost(desk):
     desk.site.sensors.publish(plain_counts(5))
     assert daemon.wait_for(readings_stored=5)["release"] == sealed_id(sealed[-1])
     assert daemon.log().count("is on trial") == 3
+
+
+def test_a_release_that_swaps_a_source_and_is_undone_loses_no_reading(desk):
+    daemon = desk.daemon(remote={"trial_s": 4})
+    daemon.start()
+    sources = [{"topic": "other/#", "format": "count"}]
+    nowhere = {"url": f"mqtt://127.0.0.1:{free_port()}"}
+    push = desk.start_push(config={"upstream": nowhere, "sources": sources})
+    daemon.wait_for(release_on_trial=True)
+    desk.site.sensors.publish(plain_counts(50))
+    assert "rolled back" in push.communicate()[0]
+    daemon.wait_for(release="local", readings_stored=50, timeout_s=10)
+
+
+def test_a_source_is_dropped_once_its_release_is_applied(desk):
+    daemon = desk.daemon()
+    daemon.start()
+    desk.push(config={"sources": [{"topic": "other/#", "format": "count"}]})
+    old, (_, new) = plain_counts(2)
+    desk.site.sensors.publish([old, ("other/s1", new)])
+    daemon.wait_for(lambda status: status["readings_stored"])
+    assert [row["sensor"] for row in daemon.export("counts")] == ["s1"]
+
+
+def test_a_later_local_edit_of_remote_leaves_a_whole_pushed_config_in_force(desk):
+    daemon = desk.daemon()
+    daemon.start()
+    desk.push(config=daemon.settings | {"grace_s": 5})
+    release = daemon.status()["release"]
+    daemon.stop()
+    daemon.configure(remote=daemon.settings["remote"] | {"groups": ["cbd"]})
+    status = daemon.start()
+    assert (status["release"], status["state"]) == (release, "online")
+
+
+def test_a_release_is_heard_while_the_store_keeps_failing(desk):
+    command = patched("""
+        import sqlite3
+        from kerbwatch.daemon.ledger import Ledger
+        def locked(*_):
+            raise sqlite3.OperationalError("database is locked")
+        Ledger.work = locked
+    """)
+    desk.daemon(remote={"trial_s": 1}, command=command).start()
+    assert "store could not be opened" in desk.push(config={"grace_s": 5}, status=1).stdout

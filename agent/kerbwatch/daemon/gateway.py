@@ -4,8 +4,8 @@ As nothing works in the background but dialling, a gateway that answers is a gat
 """
 
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from kerbwatch.alerts.episodes import Alert
@@ -39,10 +39,8 @@ class Gateway:
         self._intake: Intake | None = None
         self._generation = 0
         self._equip(setup, None, None)
-        try:
+        with self._store_may_fail(self._started_s):
             self.ledger.work(self._started_s)  # Opens the store, whose figures go in the will.
-        except STORE_ERRORS as error:
-            self.ledger.fail(error, self._started_s)
 
     def turn(self) -> None:
         """Do all that is due, without blocking on anything but the disk."""
@@ -53,13 +51,13 @@ class Gateway:
             self.ledger.receive(messages, time.time())
         from_upstream = self.upstream.read(now_s)
         self._owed_upstream += from_upstream
-        try:
+        with self._store_may_fail(now_s):
             self._take_in(now_s)
-            for service in self._services:
+        for service in self._services:  # Each gets its messages, whatever befell the store.
+            with self._store_may_fail(now_s):
                 service.work(self, from_upstream, now_s)
+        with self._store_may_fail(now_s):
             self._send_out(now_s)
-        except STORE_ERRORS as error:
-            self.ledger.fail(error, now_s)
         self._answer_upstream(from_upstream)
         self._beacon.work(self.status, now_s)
         self.local.write()
@@ -204,7 +202,12 @@ class Gateway:
             self.local.note_progress()
 
     def _try_checkpoint(self) -> None:
-        try:
+        with self._store_may_fail(time.monotonic()):
             self._commit(checkpoint=True)
+
+    @contextmanager
+    def _store_may_fail(self, now_s: float) -> Iterator[None]:
+        try:
+            yield
         except STORE_ERRORS as error:
-            self.ledger.fail(error, time.monotonic())
+            self.ledger.fail(error, now_s)

@@ -6,6 +6,9 @@ until it stops cleanly. So a release that kills or hangs the daemon is undone li
 
 import logging
 from contextlib import suppress
+from dataclasses import replace
+
+from msgspec import structs
 
 from kerbwatch.daemon.logs import UNLIMITED
 from kerbwatch.errors import InputError, printable
@@ -24,6 +27,7 @@ class Installer:
         self.shelf = shelf
         self.record = shelf.record
         self.problem: str | None = None
+        self._after_trial: Setup | None = None
 
     def start(self) -> Setup:
         """Return what the daemon is to start on."""
@@ -35,7 +39,7 @@ class Installer:
         try:
             trial.deaths += 1
             self.shelf.save()
-            return self.shelf.load(trial.candidate)
+            return self.load_running()
         except Exception as error:
             return self.roll_back(f"The daemon could not start on it: {error}")
 
@@ -43,6 +47,22 @@ class Installer:
         if self.record.trial:
             self.record.trial.deaths -= 1
             self.save_if_possible()
+
+    def load_running(self) -> Setup:
+        """Return the running release. On trial it reads the sources that it drops as well.
+
+        Otherwise a release that is rolled back would have lost their readings meanwhile.
+        """
+        setup, self._after_trial = self.shelf.load(self.record.running), None
+        if self.record.trial:
+            with suppress(InputError):
+                own = setup.config.sources
+                before = self.shelf.read_config(self.record.good).sources
+                if dropped := [s for s in before if all(s.topic != o.topic for o in own)]:
+                    self._after_trial = setup
+                    config = structs.replace(setup.config, sources=(*own, *dropped))
+                    return replace(setup, config=config)
+        return setup
 
     def load_good(self) -> Setup:
         """Return the last good release or, if that has since been spoilt, the best that loads."""
@@ -63,22 +83,25 @@ class Installer:
         self.record.highest_version, self.record.trial = version, trial
         try:
             self.shelf.save()
-            setup = self.shelf.load(trial.candidate)
+            setup = self.load_running()
         except Exception as error:  # Whatever is wrong with it, the gateway carries on.
             self.record.trial = None
             raise Refusal(str(error) or type(error).__name__) from None
         log.info("Release %s is on trial.", trial.release, extra=UNLIMITED)
         return setup
 
-    def keep(self, trial: Trial) -> None:
+    def keep(self, trial: Trial) -> Setup | None:
+        """End a trial well. Return the setup to go on with, if it isn't that of the trial."""
         self.record.promote(trial.candidate)
         self.record.trial, self.problem = None, None
         is_own = trial.candidate.release == trial.release
         reason = "" if is_own else f"Back on release {trial.candidate.release}."
         self.conclude(trial.release, "applied", reason)
+        setup, self._after_trial = self._after_trial, None
+        return setup
 
     def roll_back(self, reason: str) -> Setup:
-        trial, self.record.trial = self.record.trial, None
+        trial, self.record.trial, self._after_trial = self.record.trial, None, None
         if trial:
             self.conclude(trial.release, "rolled back", reason)
         return self.load_good()

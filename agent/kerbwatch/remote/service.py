@@ -55,7 +55,7 @@ class RemoteService(Service):
     def reload(self) -> Setup:
         """Read the keys, the local config and the running release again."""
         self._gate = Gate(self._config.gateway, self._config.remote, str(self._config_path))
-        return self._installer.shelf.load(self._record.running)
+        return self._installer.load_running()
 
     def close(self) -> None:
         self._installer.stop()
@@ -168,7 +168,8 @@ class RemoteService(Service):
         lack = proof.lack(host, now_s)
         if lack is None:
             self._proof = None
-            self._installer.keep(proof.trial)
+            if setup := self._installer.keep(proof.trial):
+                host.switch(setup)
         elif proof.is_overdue(now_s):
             self._proof = None
             limit_s = self._config.remote.trial_s

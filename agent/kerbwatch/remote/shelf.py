@@ -15,7 +15,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct, structs
 
-from kerbwatch.config import load_config
+from kerbwatch.config import Config, load_config
 from kerbwatch.errors import InputError
 from kerbwatch.loading import LOCAL_RELEASE, Setup, prepare
 from kerbwatch.remote.overlay import overlay
@@ -25,6 +25,7 @@ from kerbwatch.typed_yaml import read_text
 FORMAT_VERSION = 1
 KEPT_RELEASES = 3
 KEPT_OUTCOMES = 8
+_PUSHED = "the pushed config"
 _RECORDS = ("record.json", "record-copy.json")
 
 
@@ -96,12 +97,16 @@ class Shelf:
             folders += filter(None, [load_config(self._config_path).models])
         return folders
 
+    def read_config(self, installed: Installed) -> Config:
+        if not installed.config:
+            return load_config(self._config_path)
+        kept = {each.config for each in (self.record.good, *self.record.earlier)}
+        text = read_text(self.config_file(installed.config))
+        return overlay(self._config_path, text, _PUSHED, is_new=installed.config not in kept)
+
     def load(self, installed: Installed) -> Setup:
-        name = "the pushed config" if installed.config else str(self._config_path)
-        if installed.config:
-            config = overlay(self._config_path, read_text(self.config_file(installed.config)), name)
-        else:
-            config = load_config(self._config_path)
+        config = self.read_config(installed)
+        name = _PUSHED if installed.config else str(self._config_path)
         if installed.bundle:
             config = structs.replace(config, models=self.bundle_dir(installed.bundle))
         return prepare(config, name, installed.release)
