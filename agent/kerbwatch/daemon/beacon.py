@@ -85,7 +85,9 @@ class Beacon:
         if _health(status) != _health(told):
             return self._credit >= 1 or now_s - self._told_s >= min(60.0, self._every_s)
         aged = msgspec.structs.replace(told, time=status.time, uptime_s=status.uptime_s)
-        return status != aged and self._credit > RESERVE + 1
+        # The pause grows as the credit is spent, so a busy spell doesn't use it all up at once.
+        pause_s = self._every_s ** ((BURST - self._credit) / (BURST - RESERVE))
+        return status != aged and self._credit > RESERVE + 1 and now_s - self._told_s >= pause_s
 
 
 def _health(status: Status) -> tuple[object, ...]:
