@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 from kerbwatch.readings import Count, Rain
 from kerbwatch.store import retention as retention_module
 from kerbwatch.store.retention import Retention, StoreSettings
@@ -64,7 +66,10 @@ def test_on_a_nearly_full_disk_the_store_stops_growing(store, monkeypatch):
     add_counts(store, "live", [n / 1000 for n in range(80_000)])
     retention = Retention(store, StoreSettings())
     before = retention.used_bytes()
-    monkeypatch.setattr(retention_module, "MIN_FREE_BYTES", 1 << 60)
+    disk = SimpleNamespace(total=20 << 20, free=10 << 20)
+    monkeypatch.setattr(retention_module.shutil, "disk_usage", lambda _: disk)
+    assert retention.problem is None  # A small disk that is half empty is not nearly full.
+    disk.total = 8 << 30
     for start in range(80_000, 95_000, 1000):
         retention.enforce_cap(NOW_S + 100 * DAY_S)
         add_counts(store, "live", [n / 1000 for n in range(start, start + 1000)])

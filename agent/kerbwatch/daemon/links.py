@@ -6,7 +6,7 @@ from kerbwatch.loading import Setup
 from kerbwatch.mqtt.connection import Role
 from kerbwatch.mqtt.link import Link
 from kerbwatch.peers.plan import read_plan
-from kerbwatch.state import pack, unpack
+from kerbwatch.state import pack
 from kerbwatch.store.store import Store
 
 MAX_LOCAL_RETRY_S = 10.0
@@ -45,8 +45,7 @@ def upstream_link(setup: Setup, before: Link | None = None) -> Link:
 def follow_sources(link: Link, config: Config, store: Store) -> None:
     """Subscribe to the config's topics, and drop those that the session may hold from before."""
     wanted = [source.topic for source in config.sources]
-    saved = store.note(_TOPICS_NOTE)
-    known = unpack(saved, list[str]) if saved else []
+    known = store.unpack_note(_TOPICS_NOTE, list[str]) or []
     stale = [topic for topic in known if topic not in wanted][-MAX_REMEMBERED_TOPICS:]
     link.subscribe(wanted, stale)
     if stale + wanted != known:

@@ -44,7 +44,10 @@ class Checkpoint:
 
     def load(self) -> State:
         """Return the last checkpoint. Call this before `save`, and again after a rollback."""
-        rows = self._db.execute("SELECT piece, content FROM state ORDER BY piece, page")
+        rows = self._db.execute(  # Damage within a row can change a value's type.
+            "SELECT piece, content FROM state"
+            " WHERE typeof(piece) = 'text' AND typeof(content) = 'blob' ORDER BY piece, page"
+        )
         state, self._hashes = {}, {}
         for piece, group in groupby(rows, lambda row: row[0]):
             pages = [content for _, content in group]

@@ -11,6 +11,7 @@ FILE_NAME = "kerbwatch.db"
 DAMAGED_COPIES = 2
 PAGE_BYTES = 4096
 MAX_WAL_BYTES = 4 << 20
+_CONCEIVABLE_VERSIONS = range(1, 10_000)
 _SUFFIXES = ("-wal", "-shm", "")
 
 
@@ -33,17 +34,19 @@ def open_database(path: Path, check: bool = True) -> sqlite3.Connection:
     """Return a migrated connection in autocommit mode, whose commits reach the disk."""
     if not path.exists():
         _create(path)
-    elif path.stat().st_size == 0:
-        raise DamagedStore("the file is empty")
+    elif path.stat().st_size < PAGE_BYTES:
+        raise DamagedStore("the file is empty, or cut short")
     db = sqlite3.connect(path, timeout=0.5, isolation_level=None)
     try:
+        if db.execute("PRAGMA user_version").fetchone()[0] not in _CONCEIVABLE_VERSIONS:
+            raise DamagedStore("its format version is garbled")
         schema.check_version(db, path)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
         db.execute("PRAGMA cache_size = -1000")  # KiB. Writes go to the tables' ends.
         db.execute("PRAGMA temp_store = MEMORY")
         db.execute("PRAGMA secure_delete = FAST")  # Debian's default would rewrite freed pages.
-        (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone() if check else ("ok",)
+        (verdict,) = db.execute("PRAGMA integrity_check(1)").fetchone() if check else ("ok",)
         if verdict != "ok":
             raise DamagedStore(verdict.splitlines()[-1])
         schema.migrate(db, path)

@@ -105,7 +105,8 @@ class Retention:
 
     def _is_disk_low(self) -> bool:
         with suppress(OSError):
-            return shutil.disk_usage(self._folder).free < MIN_FREE_BYTES
+            disk = shutil.disk_usage(self._folder)
+            return disk.free < min(MIN_FREE_BYTES, disk.total // 4)
         return False
 
     def _evict(self, max_pages: int, latest_s: float, spare_unsent: bool) -> None:

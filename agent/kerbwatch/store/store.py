@@ -5,6 +5,8 @@ Every change joins the open transaction, and nothing is promised until `commit` 
 """
 
 import sqlite3
+from contextlib import suppress
+from typing import TypeVar
 
 from msgspec import Struct, structs
 
@@ -17,6 +19,8 @@ from kerbwatch.store.outbox import Outbox
 from kerbwatch.store.readings import Readings
 
 MAX_REJECTED = 1000
+
+T = TypeVar("T")
 
 
 class Counters(Struct, kw_only=True):
@@ -41,8 +45,7 @@ class Store:
         self.readings = Readings(db)
         self.outbox = Outbox(db)
         self.checkpoint = Checkpoint(db)
-        saved = self.note("counters")
-        self.counters = unpack(saved, Counters) if saved else Counters()
+        self.counters = self.unpack_note("counters", Counters) or Counters()
         self._mark_committed()
 
     def begin(self) -> None:
@@ -60,6 +63,12 @@ class Store:
         """Return a small value that some part of the daemon keeps across restarts."""
         row = self.db.execute("SELECT content FROM notes WHERE name = ?", (name,)).fetchone()
         return row[0] if row else None
+
+    def unpack_note(self, name: str, shape: type[T]) -> T | None:
+        """Return a packed note, or None if it is absent or garbled: none is worth a crash loop."""
+        with suppress(ValueError, TypeError):
+            return unpack(self.note(name) or b"", shape)
+        return None
 
     def set_note(self, name: str, content: bytes) -> None:
         self.begin()
