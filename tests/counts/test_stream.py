@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from kerbwatch.alerts.events import cloud_event
 from kerbwatch.bundle import Bundle
 from kerbwatch.pipeline import Pipeline, Settings
 from kerbwatch.readings import Count
@@ -186,3 +187,24 @@ def test_the_state_stops_growing(hourly):
         pipeline.feed("counts", hourly.future.between(hourly.at(first), hourly.at(last)).readings())
         sizes.append(len(msgspec.msgpack.encode(pipeline.snapshot())))
     assert sizes[1] < 1.01 * sizes[0]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(3))
+def test_any_well_formed_counts_give_valid_alerts_with_distinct_ids(town, seed):
+    rng, time_s, alerts = random.Random(seed), town.at(0), []
+    pipeline = Pipeline(town.bundle, Settings())
+    for _ in range(1000):
+        time_s += rng.choice([0, 0, 0, 0, 1, 30, 900, 900, 4000 * rng.random()])
+        reading = Count(
+            f"loop-{rng.randint(1, 10)}",
+            time_s - rng.choice([0, 0, 0, 900, 5000]),
+            rng.choice([0.0, 0.0, 50.0, 50.0, 500 * rng.random(), *[-5.0, 1e308] * (seed % 2)]),
+            rng.choice([None, 900.0, 900.0, 120.0, 3000.0, 0.001, 20000.0]),
+            rng.choice([None, None, 0.0, 20.0, 100.0]),
+        )
+        pipeline.feed(rng.choice("ab"), [reading])
+        alerts += pipeline.drain_alerts()
+        if rng.random() < 0.02:
+            pipeline = restarted(pipeline, town.bundle)
+    assert len({cloud_event(alert, "replay")["id"] for alert in alerts}) == len(alerts) > 0

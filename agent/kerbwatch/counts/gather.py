@@ -32,7 +32,7 @@ class Batch(Struct):
     end_s: float
     awaited: dict[str, bool]
     sources: dict[str, None] = {}
-    counts: list[Count] = []
+    counts: dict[str, Count] = {}
     unawaited: list[str] = []  # Whether these come in time is luck, so they are nobody's peers.
 
 
@@ -51,15 +51,14 @@ class Gatherer:
 
     def take(self, count: Count, step_s: int, source: str) -> None:
         beat = round((count.time_s + step_s) / self._beat_s[step_s])
-        last_beats = self._last_beats[step_s]
         batch = self._open.get((step_s, beat))
         if batch is None:
             batch = self._begin(step_s, beat)
-        elif last_beats.get(count.sensor) == beat:
+        elif count.sensor in batch.counts:  # Its intervals overlap.
             self._close_through(batch)
             batch = self._begin(step_s, beat)
-        last_beats[count.sensor] = beat
-        batch.counts.append(count)
+        self._last_beats[step_s][count.sensor] = beat
+        batch.counts[count.sensor] = count
         batch.sources[source] = None
         if not batch.awaited.pop(count.sensor, False):
             batch.unawaited.append(count.sensor)
@@ -97,7 +96,7 @@ class Gatherer:
             self._last_beats[step_s] = {s: beat for s, beat in before.items() if s in known}
             for batch in memory.open:
                 if batch.step_s == step_s:
-                    batch.counts = [count for count in batch.counts if count.sensor in known]
+                    batch.counts = {s: count for s, count in batch.counts.items() if s in known}
                     batch.awaited = {sensor: True for sensor in batch.awaited if sensor in known}
         self._open = {
             (batch.step_s, batch.beat): batch

@@ -79,7 +79,7 @@ class Group:
         return float(self._arrays["profile"][slot, 0, self.rows[sensor]])
 
     def score(self, batch: Batch) -> None:
-        places = {reading.sensor: place for place, reading in enumerate(batch.counts)}
+        places = {sensor: place for place, sensor in enumerate(batch.counts)}
         now = self._interval(batch, np.array([self.rows[sensor] for sensor in places]))
         rows, moment = now.rows, now.moment
         scores, peer_counts, estimate = self._score_counts(batch, now, places)
@@ -113,7 +113,7 @@ class Group:
         self._density.past.restore(state, same_edition)
 
     def _interval(self, batch: Batch, rows: np.ndarray) -> Interval:
-        step_s, end_s = self._step_s, batch.end_s
+        step_s, end_s, readings = self._step_s, batch.end_s, list(batch.counts.values())
         moment = self._calendar.at(end_s - step_s / 2)
         self._take_new_levels(moment.day, rows, end_s)
         usual, spread = self._profile(moment.week_s, rows)
@@ -122,11 +122,11 @@ class Group:
         expected, spread = usual * factor, drifted_spread(spread, factor)
         limits = self._limits.chatter[rows].tolist()
         sound, doubt = self._check_health(
-            batch.counts, float(step_s), usual.tolist(), limits, moment.clocks_changing
+            readings, float(step_s), usual.tolist(), limits, moment.clocks_changing
         )
-        count = np.array([reading.count for reading in batch.counts], float)
+        count = np.array([reading.count for reading in readings], float)
         return Interval(
-            readings=batch.counts,
+            readings=readings,
             rows=rows,
             end_s=end_s,
             moment=moment,
