@@ -1,6 +1,7 @@
 """Fixtures for every test and benchmark."""
 
 import os
+import signal
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from tests.support.programs import find_program
 from tests.support.scenario import make_scenario
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+# A shell's background job ignores Ctrl-C, and would hand that down to the commands under test.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",

@@ -33,7 +33,8 @@ def test_a_retained_reading_is_stored_once_and_one_without_a_time_never(site):
     daemon.wait_for(readings_stored=2, open_alerts=1)
     for repeats in (1, 2, 3):
         link.cut(), link.mend()
-        daemon.wait_for(readings_repeated=repeats)
+        wait_until(lambda n=repeats: link.connections > n)
+        daemon.wait_for(lambda s, n=repeats: s["readings_repeated"] >= n, local_connected=True)
     assert [row["sensor"] for row in daemon.export("counts")] == ["s0", "s1"]
     assert [event["type"] for event in daemon.export("alerts")] == ["kerbwatch.alert.opened"]
 
