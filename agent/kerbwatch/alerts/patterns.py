@@ -26,7 +26,8 @@ class Patterns:
         self.arrays = {"explained": self._explained_s, "odd": self._odd_s}
 
     def explain(self, now: Interval, explained: np.ndarray) -> None:
-        self._explained_s[now.rows[explained]] = now.end_s
+        rows = now.rows[explained]
+        self._explained_s[rows] = np.maximum(self._explained_s[rows], now.end_s)
 
     def judge(self, now: Interval, scores: Scores, limits: np.ndarray) -> None:
         odd = (scores.score > limits) & (self._explained_s[now.rows] <= scores.time_s)
@@ -51,5 +52,6 @@ class Patterns:
         for row in (self._odd_s <= now.end_s - self._window_s).nonzero()[0]:
             sensor = self._sensors[row]
             ended_s, self._odd_s[row] = float(self._odd_s[row]), np.inf
+            self._explained_s[row] = max(self._explained_s[row], ended_s)  # It has been told.
             summary = "The odd pattern has passed."
             self._alerts.resolve(sensor, now.end_s, summary, PATTERN_CONCERN, ended_s=ended_s)
