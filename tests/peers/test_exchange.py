@@ -112,6 +112,9 @@ def test_bad_and_misplaced_counts_from_a_peer_are_not_used(network, town):
     network.room.publish([("kerbwatch/west/counts", encode_counts(misplaced + far_off))])
     network.play(town.counts_of("east", until_s=LIVE_S + 900))
     east.wait_for(state="online", readings_stored=3)
+    # A peer that seems years ahead is not waited for, until it has sent two true intervals.
+    network.play(town.counts_of("west", until_s=LIVE_S + 1800))
+    wait_until(lambda: len(network.room.payloads("west/counts")) == 3)
     network.play(town.counts)
     network.wait_until_scored("east", town.counts_of("east"))
     expected = own_share(town.central_scores(), town, "east")
