@@ -1,8 +1,5 @@
 """What `fit` and `replay` cost as a city grows, in CPU time and peak memory."""
 
-import json
-import sys
-
 import pyarrow as pa
 import pyarrow.csv
 
@@ -11,29 +8,8 @@ from kerbwatch.counts.model import read_models
 from kerbwatch.peers.plan import read_plan
 from kerbwatch.times import DAY_S
 from kerbwatch_exporters.demo.simulate import simulate_loops
-from tests.support.programs import kerbwatch
+from tests.support.costs import cost
 from tests.support.scenario import START_S
-
-# The kernel's own figure for a child would include the memory of the process that started it.
-MEASURED = """
-import atexit, json, pathlib, runpy, threading, time
-def memory_mb(name):
-    return int(pathlib.Path("/proc/self/status").read_text().split(name)[1].split()[0]) * 1024 / 1e6
-own_mb = [0]
-def watch():
-    while True:
-        own_mb[0] = max(own_mb[0], memory_mb("RssAnon:"))
-        time.sleep(0.05)
-threading.Thread(target=watch, daemon=True).start()
-atexit.register(lambda: print(json.dumps([time.process_time(), memory_mb("VmHWM:"), *own_mb])))
-runpy.run_module("kerbwatch", run_name="__main__")
-"""
-
-
-def cost(*arguments):
-    """Return a command's CPU seconds, its peak megabytes, and those without mapped files."""
-    done = kerbwatch(*arguments, command=(sys.executable, "-c", MEASURED))
-    return json.loads(done.stdout.splitlines()[-1])
 
 
 def weekly_files(folder, sensors, weeks, interval_s=900):

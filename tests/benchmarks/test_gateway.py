@@ -215,4 +215,5 @@ def test_bytes_written(mosquitto_site, gateway_install, vicroads, figure, per_s,
     publish_paced(site, messages[10_000 : 10_000 + number], per_s)
     daemon.wait_for(readings_stored=10_000 + number)
     written = process.io_counters().write_bytes - before
-    figure(f"bytes written a reading, at {per_s:,} a second", round(written / number), at_least=1)
+    assert written, "this file system doesn't count its writes"
+    figure(f"bytes written a reading, at {per_s:,} a second", round(written / number))

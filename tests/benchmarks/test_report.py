@@ -15,7 +15,7 @@ from kerbwatch.times import DAY_S, HOUR_S
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.history.writer import write_history
-from tests.benchmarks.test_city_scale import cost
+from tests.support.costs import cost
 from tests.support.reports import alerts_in
 from tests.support.scenario import LIVE_S
 
