@@ -1,5 +1,6 @@
 """Kills, restarts, a full disk and a damaged database."""
 
+import json
 import os
 import random
 import resource
@@ -9,8 +10,12 @@ from contextlib import closing
 
 import pytest
 
+from kerbwatch.daemon.ledger import Ledger
+from kerbwatch.mqtt.wire import Message
+from kerbwatch.remote.shelf import running_setup
 from kerbwatch.store.files import FILE_NAME, MAX_WAL_BYTES, open_database
 from tests.support.brokers import PoorLink
+from tests.support.gateway import Daemon
 from tests.support.programs import KERBWATCH
 from tests.support.scenario import plain_counts
 from tests.support.staging import make_alerts, patched, queue_alerts
@@ -212,3 +217,17 @@ def test_an_export_that_nobody_reads_does_not_grow_the_wal(site):
         with closing(sqlite3.connect(daemon.state_dir / FILE_NAME, timeout=10)) as db:
             assert db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0] == 0
         assert len(export.stdout.readlines()) >= 8000
+
+
+def test_no_reading_makes_way_once_there_is_room_again(tmp_path):
+    config = Daemon(tmp_path, "mqtt://127.0.0.1:1", "mqtt://127.0.0.1:2", state_dir=tmp_path).config
+    ledger = Ledger(running_setup(config))
+    ledger.receive([Message(t, json.dumps(p).encode()) for t, p in plain_counts(100)], 0)
+    ledger.work(0), ledger.commit()
+    full = sqlite3.OperationalError("database or disk is full")
+    full.sqlite_errorcode = sqlite3.SQLITE_FULL
+    for now_s in (1, 2):
+        ledger.fail(full, now_s)
+        ledger.work(now_s)
+    assert ledger.intake.store.readings.stored == 100
+    ledger.close()

@@ -7,6 +7,7 @@ Invariants:
   are taken again. So a failed write, like a crash, changes no alert.
 """
 
+import gc
 import logging
 import sqlite3
 from collections import deque
@@ -29,6 +30,7 @@ CAUTIOUS_MESSAGES = 200  # A group's size while writes have been failing.
 RECOVERED_AFTER_S = 5.0
 MAX_RETRY_S = 15.0
 _MESSAGE_OVERHEAD_BYTES = 250
+_TRIAL_BYTES = 16 << 10  # Doubled at each failure, until it passes the write that fails.
 _FULL = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
 STORE_ERRORS = (sqlite3.Error, OSError)
@@ -172,10 +174,11 @@ class Ledger:
         self.uncommitted, self.uncommitted_since_s = 0, inf
 
     def _make_room(self, intake: Intake, now_s: float) -> None:
-        """Free the WAL for reuse and, if that was tried last time, give up some old readings."""
+        """Free the WAL for reuse and, if there is still no room, give up some old readings."""
         try:
             intake.store.db.execute("PRAGMA wal_checkpoint(RESTART)")
-            if self._failures > 1:
+            trial_bytes = _TRIAL_BYTES << min(self._failures, 8)
+            if self._failures > 1 and not intake.store.has_room(trial_bytes):
                 intake.make_room()
         except sqlite3.Error as error:
             self.fail(error, now_s)
@@ -186,6 +189,7 @@ class Ledger:
         return self.uncommitted >= limit or self._taken_bytes >= GROUP_BYTES
 
     def _open(self, now_s: float) -> None:
+        gc.collect()  # A former pipeline is a cycle, and would stay in memory beside the new one.
         if self._damage and self._path.exists():
             files.set_aside(self._path)
         db = files.open_database(self._path, check=not self._is_checked)

@@ -78,6 +78,15 @@ class Store:
             (name, content),
         )
 
+    def has_room(self, size_bytes: int) -> bool:
+        """Try a write of that size, outside any transaction, and take it back."""
+        try:
+            self.db.execute("REPLACE INTO notes VALUES ('trial', zeroblob(?))", (size_bytes,))
+        except sqlite3.OperationalError:
+            return False
+        self.db.execute("DELETE FROM notes WHERE name = 'trial'")
+        return True
+
     def add_alert(self, alert: Alert, gateway: str, destinations: tuple[str, ...]) -> None:
         """Record an alert and queue it, unless one with its id has been raised before."""
         event = encode_event(alert, gateway)
