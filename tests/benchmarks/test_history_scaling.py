@@ -82,7 +82,8 @@ def test_history_costs_grow_no_faster_than_its_rows(form, tmp_path, figure):
     costs = []
     for days in (DAYS[form], 10 * DAYS[form]):
         command = [sys.executable, "-c", MEASURE, tiny, write(form, days, tmp_path / str(days))]
-        costs.append(json.loads(subprocess.run(command, capture_output=True, check=True).stdout))
+        runs = [subprocess.run(command, capture_output=True, check=True) for _ in range(3)]
+        costs.append(min(json.loads(run.stdout) for run in runs))  # A tenth of a second is noisy.
     (few, few_s, few_mb), (many, many_s, many_mb) = costs
     assert many == pytest.approx(10 * few, rel=0.02)
     figure(f"{form}: {many:,} readings", f"{many_s:.1f} CPU s, {many_mb:.0f} MB")
