@@ -24,12 +24,12 @@ from kerbwatch.store.store import Store
 from kerbwatch.times import DAY_S
 
 GROUP_MESSAGES = 2000
-GROUP_BYTES = 768 << 10
-MAX_OWED_BYTES = 8 << 20
+GROUP_BYTES = 320 << 10
+MAX_OWED_BYTES = 4 << 20
 CAUTIOUS_MESSAGES = 200  # A group's size while writes have been failing.
 RECOVERED_AFTER_S = 5.0
 MAX_RETRY_S = 15.0
-_MESSAGE_OVERHEAD_BYTES = 250
+_MESSAGE_OVERHEAD_BYTES = 80
 _TRIAL_BYTES = 16 << 10  # Doubled at each failure, until it passes the write that fails.
 _FULL = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 

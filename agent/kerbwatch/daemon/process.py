@@ -12,7 +12,6 @@ from pathlib import Path
 from kerbwatch import __version__
 from kerbwatch.config import load_config
 from kerbwatch.daemon.gateway import Gateway
-from kerbwatch.daemon.heap import return_large_blocks
 from kerbwatch.daemon.logs import UNLIMITED, start_logging
 from kerbwatch.daemon.status_server import StatusServer, claim_state_dir
 from kerbwatch.daemon.systemd import Notifier
@@ -46,7 +45,6 @@ class _Signals:
 def run(config_path: Path) -> None:
     """Run a gateway until SIGTERM or SIGINT. SIGHUP reads the config and its bundle again."""
     signals, notifier = _Signals(), Notifier()
-    return_large_blocks()
     config = load_config(config_path)
     start_logging()
     if config.remote.is_on:
