@@ -8,8 +8,8 @@ import pytest
 from msgspec import inspect
 
 from kerbwatch.cli import cli
-from kerbwatch.config import Config
-from kerbwatch.status import Status
+from kerbwatch.config.keys import Config
+from kerbwatch.daemon.status import Status
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}

@@ -1,4 +1,4 @@
-"""Imports run one way, and a gateway loads nothing that it doesn't need."""
+"""No module imports itself, and a gateway loads only what it needs. `make lint` checks layers."""
 
 import ast
 import graphlib
@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RIM = ("kerbwatch.mqtt", "kerbwatch.store", "kerbwatch.daemon", "sqlite3", "socket", "time")
 
 
 def imports_of(path):
@@ -27,29 +26,8 @@ GRAPH = {
 }
 
 
-def reached_from(module):
-    reached, waiting = set(), [module]
-    while waiting:
-        new = GRAPH.get(waiting.pop(), set()) - reached
-        reached |= new
-        waiting += new
-    return reached
-
-
 def test_no_module_imports_itself_by_any_route():
     assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) > len(GRAPH)
-
-
-def test_the_agent_never_imports_the_exporters_or_their_libraries():
-    agent = {name for module in GRAPH if module.startswith("kerbwatch.") for name in GRAPH[module]}
-    assert not agent & {"pandas", "scipy", "sklearn", "rich", "joblib", "onnx"}
-    assert not [name for name in agent if name.startswith("kerbwatch_exporters")]
-
-
-def test_the_pipeline_reaches_no_broker_store_or_clock():
-    reached = reached_from("kerbwatch.pipeline")
-    assert "kerbwatch.counts.monitor" in reached
-    assert not [name for name in reached if name in RIM or name.rpartition(".")[0] in RIM]
 
 
 def test_heavy_libraries_wait_until_a_config_needs_them():

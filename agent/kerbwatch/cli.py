@@ -8,7 +8,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from kerbwatch import __version__
-from kerbwatch.errors import InputError, KerbwatchError, suggest
+from kerbwatch.core.errors import InputError, KerbwatchError, suggest
 
 # A command's module is named after it and holds a click command called `command`.
 GATEWAY_COMMANDS = {

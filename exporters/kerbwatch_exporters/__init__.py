@@ -6,7 +6,9 @@ The names in `__all__` are the Python API. Everything else may change between re
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from kerbwatch.errors import InputError  # Importing kerbwatch turns onnxruntime's telemetry off.
+from kerbwatch.core.errors import (
+    InputError,  # Importing kerbwatch turns onnxruntime's telemetry off.
+)
 
 if TYPE_CHECKING:
     from kerbwatch_exporters.api import (

@@ -13,19 +13,19 @@ import numpy as np
 import pandas as pd
 
 from kerbwatch.alerts.events import cloud_event
-from kerbwatch.bundle import Bundle, read_bundle, write_bundle
-from kerbwatch.config import load_config
+from kerbwatch.config.keys import load_config
+from kerbwatch.core.bundle import Bundle, read_bundle, write_bundle
+from kerbwatch.core.errors import InputError, suggest
+from kerbwatch.core.monitor import Scores
+from kerbwatch.core.times import parse_time, time_zone
 from kerbwatch.counts.model import DETECTORS
-from kerbwatch.errors import InputError, suggest
-from kerbwatch.monitor import Scores
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.times import parse_time, time_zone
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.fit import models
 from kerbwatch_exporters.fit.work import Fitted, Workers, cluster
 from kerbwatch_exporters.history import reader
 from kerbwatch_exporters.history.options import COLUMN_ROLES, DATE_ORDERS, KMH_PER_UNIT, ReadOptions
 from kerbwatch_exporters.history.tables import History
-from kerbwatch_exporters.replay import replay_alerts
+from kerbwatch_exporters.replay.feed import replay_alerts
 
 FilePath = str | os.PathLike[str]
 Time = str | date

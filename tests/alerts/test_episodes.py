@@ -9,7 +9,7 @@ from cloudevents.core.v1.event import CloudEvent
 from kerbwatch.alerts.episodes import Episodes, Finding
 from kerbwatch.alerts.events import encode_event, shorten_event
 from kerbwatch.alerts.silences import Silence, Silences
-from kerbwatch.times import HOUR_S
+from kerbwatch.core.times import HOUR_S
 
 SCHEMA = json.loads((files("kerbwatch.alerts") / "alert.schema.json").read_text())
 

@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from kerbwatch.bundle import Bundle, write_bundle
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch_exporters.fit.buses import fit_buses
+from kerbwatch.core.bundle import Bundle, write_bundle
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
+from kerbwatch_exporters.fit.buses.network import fit_buses
 from kerbwatch_exporters.fit.work import Workers
 from kerbwatch_exporters.history.tables import History
-from kerbwatch_exporters.replay import replay_alerts
+from kerbwatch_exporters.replay.feed import replay_alerts
 from tests.support import bus_trials
 from tests.support.bus_trials import read_fixes, replay_apart, split_feed
 
@@ -132,8 +132,8 @@ def test_bus_fleet_of_buffalo_replays_uncleaned(data, figure):
 MEMORY_PROBE = """
 import pathlib, pickle, sys
 import numpy, onnxruntime, psutil
-from kerbwatch.bundle import read_bundle
-from kerbwatch.pipeline import Pipeline, Settings
+from kerbwatch.core.bundle import read_bundle
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 
 folder = pathlib.Path(sys.argv[1])
 fixes = pickle.loads((folder / "fixes").read_bytes())

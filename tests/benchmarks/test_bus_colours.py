@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kerbwatch.detectors.trip import CHECK_STEPS, Rules, strip_distance
-from kerbwatch_exporters.fit.trip import fit_past
+from kerbwatch.buses.detectors.trip import CHECK_STEPS, Rules, strip_distance
+from kerbwatch_exporters.fit.buses.detectors.trip import fit_past
 
 PAPER = {  # Its rules, Table 4's false alarms, and Table 3's false alarm rates for n = 1, 2, 3.
     "R66": (Rules(long_steps=450, fence=2.0, radius=50), 1, (5.63, 5.00, 2.50)),

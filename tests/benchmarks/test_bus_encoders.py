@@ -7,11 +7,11 @@ from sklearn.decomposition import PCA
 from sklearn.metrics import roc_auc_score
 from sklearn.random_projection import GaussianRandomProjection
 
+from kerbwatch.buses.detectors.trip_encoder import windows_of
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.routes import load_routes
-from kerbwatch.detectors.trip_encoder import windows_of
-from kerbwatch_exporters.fit import trip, trip_encoder
-from kerbwatch_exporters.fit.tracks import Track, cut_trips
+from kerbwatch_exporters.fit.buses.detectors import trip, trip_encoder
+from kerbwatch_exporters.fit.buses.tracks import Track, cut_trips
 from tests.support import bus_trials
 
 LINES = {

@@ -5,9 +5,9 @@ from itertools import groupby
 
 import pytest
 
-from kerbwatch.bundle import write_bundle
-from kerbwatch.peers.message import decode_counts
-from kerbwatch.times import DAY_S, HOUR_S, format_utc, parse_time, time_zone
+from kerbwatch.core.bundle import write_bundle
+from kerbwatch.core.times import DAY_S, HOUR_S, format_utc, parse_time, time_zone
+from kerbwatch.counts.peers.message import decode_counts
 from kerbwatch_exporters.history.reader import ReadOptions, read_history
 from tests.support.city import Network, make_town
 from tests.support.meter import Meter

@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 
-from kerbwatch.bundle import MANIFEST
+from kerbwatch.core.bundle import MANIFEST
 from kerbwatch_exporters.releases.keys import write_key_pair
 from tests.support import crowd
 from tests.support.gateway import Daemon

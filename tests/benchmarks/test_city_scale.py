@@ -3,10 +3,10 @@
 import pyarrow as pa
 import pyarrow.csv
 
-from kerbwatch.bundle import read_bundle
+from kerbwatch.core.bundle import read_bundle
+from kerbwatch.core.times import DAY_S
 from kerbwatch.counts.model import read_models
-from kerbwatch.peers.plan import read_plan
-from kerbwatch.times import DAY_S
+from kerbwatch.counts.peers.plan import read_plan
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from tests.support.costs import cost
 from tests.support.scenario import START_S

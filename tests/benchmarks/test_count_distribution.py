@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from sklearn.neighbors import LocalOutlierFactor
 
-from kerbwatch.times import HOUR_S
+from kerbwatch.core.times import HOUR_S
 from kerbwatch_exporters.history.tables import COUNT_COLUMNS, History, table
 from tests.support.count_trials import MELBOURNE, ScoreTable, at, fit, real_counts, replay
 

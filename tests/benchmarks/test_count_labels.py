@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import precision_recall_curve, roc_auc_score
 
-from kerbwatch.times import HOUR_S
+from kerbwatch.core.times import HOUR_S
 from tests.support.count_trials import (
     MELBOURNE,
     MONTH_S,

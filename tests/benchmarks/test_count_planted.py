@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.counts.model import DEFAULT_BUDGET
-from kerbwatch.times import DAY_S, HOUR_S
 from tests.support.count_trials import (
     BERLIN,
     MELBOURNE,

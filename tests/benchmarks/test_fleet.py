@@ -4,10 +4,10 @@ import time
 
 import msgspec
 
-from kerbwatch import topics
-from kerbwatch.fleet import survey
+from kerbwatch.commands.gateway_states import survey
+from kerbwatch.core import topics
+from kerbwatch.daemon.status import Heartbeat, Status
 from kerbwatch.mqtt.broker import Broker
-from kerbwatch.status import Heartbeat, Status
 from tests.support.brokers import Client, Mosquitto
 from tests.support.waiting import wait_until
 

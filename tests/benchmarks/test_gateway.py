@@ -9,10 +9,10 @@ import numpy as np
 import psutil
 import pytest
 
-from kerbwatch.bundle import read_bundle, write_bundle
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.readings import Count, Fix
-from kerbwatch.times import DAY_S, HOUR_S, parse_time, time_zone
+from kerbwatch.core.bundle import read_bundle, write_bundle
+from kerbwatch.core.readings import Count, Fix
+from kerbwatch.core.times import DAY_S, HOUR_S, parse_time, time_zone
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.demo import simulate
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.fit.work import Workers

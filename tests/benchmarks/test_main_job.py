@@ -7,7 +7,7 @@ from datetime import UTC
 
 import pytest
 
-from kerbwatch.times import parse_time, time_zone
+from kerbwatch.core.times import parse_time, time_zone
 from tests.support.programs import kerbwatch
 
 CASES = {  # The file, its time zone, and what is played. All before that is fitted.

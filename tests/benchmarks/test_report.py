@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from kerbwatch.alerts.episodes import Episodes, Finding
-from kerbwatch.bundle import write_bundle
+from kerbwatch.core.bundle import write_bundle
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.store.files import FILE_NAME, open_database
 from kerbwatch.store.store import Store
-from kerbwatch.times import DAY_S, HOUR_S
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.history.writer import write_history

@@ -7,8 +7,8 @@ import pytest
 from kerbwatch.alerts.episodes import Finding
 from kerbwatch.alerts.events import encode_event
 from kerbwatch.buses.settings import BusSettings
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.times import HOUR_S
+from kerbwatch.core.times import HOUR_S
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from tests.support.bus_town import (
     BEND,
     CORNER,

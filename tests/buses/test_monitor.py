@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec import structs
 
-from kerbwatch.bundle import Bundle, BundleError
 from kerbwatch.buses.settings import BusSettings
 from kerbwatch.buses.trips import GAP_S
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.readings import Fix, Rain
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.bundle import Bundle, BundleError
+from kerbwatch.core.readings import Fix, Rain
+from kerbwatch.core.times import DAY_S, HOUR_S
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from tests.support.bus_town import (
     BEND,
     LATER_S,

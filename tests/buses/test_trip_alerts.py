@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from kerbwatch.buses.routes import load_routes
-from kerbwatch.readings import Rain
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.readings import Rain
+from kerbwatch.core.times import DAY_S, HOUR_S
 from tests.support.bus_town import (
     BEND,
     CORNER,

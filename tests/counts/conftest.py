@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import pytest
 
-from kerbwatch.bundle import Bundle
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from kerbwatch_exporters.history.tables import History
 from tests.support.count_trials import at, fit

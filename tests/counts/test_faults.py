@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from kerbwatch.bundle import Bundle
+from kerbwatch.core.bundle import Bundle
 from kerbwatch.counts.settings import CountSettings, SensorSettings
-from kerbwatch.pipeline import Pipeline, Settings
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from tests.support.count_trials import BERLIN, ScoreTable, at, changed, fit, only, replay, without
 

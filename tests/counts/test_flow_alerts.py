@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from kerbwatch.alerts.silences import Silence
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.counts.settings import CountSettings, SensorSettings
-from kerbwatch.times import DAY_S, HOUR_S
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from tests.support.count_trials import ScoreTable, at, changed, fit, only, replay, without
 

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from kerbwatch.alerts.events import cloud_event
-from kerbwatch.bundle import Bundle
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.readings import Count
-from kerbwatch_exporters.count_bundles import for_gateway
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.readings import Count
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.demo.simulate import simulate_loops
+from kerbwatch_exporters.fit.counts.bundles import for_gateway
 from kerbwatch_exporters.history.tables import combine
 from tests.support.count_trials import (
     ScoreTable,

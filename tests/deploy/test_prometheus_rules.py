@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from kerbwatch.metrics.exposition import expose
-from kerbwatch.status import Status
+from kerbwatch.daemon.metrics.exposition import expose
+from kerbwatch.daemon.status import Status
 from tests.support.programs import need_program
 
 FOLDER = Path(__file__).parents[2] / "deploy" / "prometheus"

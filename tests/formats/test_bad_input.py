@@ -12,11 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec import structs
 
+from kerbwatch.core.readings import MAX_ID_CHARS, Reading
+from kerbwatch.core.state import pack, unpack
+from kerbwatch.core.times import format_utc
 from kerbwatch.formats.source import FORMATS
 from kerbwatch.formats.values import MAX_DEPTH, MAX_ITEMS, MAX_PAYLOAD_BYTES
-from kerbwatch.readings import MAX_ID_CHARS, Reading
-from kerbwatch.state import pack, unpack
-from kerbwatch.times import format_utc
 from tests.support import devices as make
 from tests.support.devices import AT_S, SAMPLES, Decoder, as_bytes
 
@@ -167,7 +167,7 @@ def test_a_full_list_loses_only_its_bad_items():
 
 
 def test_a_decoders_bug_becomes_a_rejection_that_quotes_nothing(monkeypatch):
-    monkeypatch.setattr("kerbwatch.formats.frigate.read", lambda message: {}[make.PLATE])
+    monkeypatch.setattr("kerbwatch.formats.devices.frigate.read", lambda message: {}[make.PLATE])
     rejection = Decoder("frigate").decode(*make.frigate()).rejection
     assert rejection.cause == "decoder_error"
     assert make.PLATE not in repr(rejection)
@@ -180,5 +180,5 @@ def test_heavy_libraries_load_only_for_the_sources_that_use_them():
         "print(json.dumps(list(sys.modules)))"
     )
     loaded = json.loads(subprocess.check_output([sys.executable, "-c", script]))
-    assert "kerbwatch.formats.frigate" in loaded
+    assert "kerbwatch.formats.devices.frigate" in loaded
     assert not {"google.protobuf", "pynmeagps"} & set(loaded)

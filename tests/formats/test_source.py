@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from kerbwatch.config import load_config
-from kerbwatch.errors import InputError
+from kerbwatch.config.keys import load_config
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.times import time_zone
 from kerbwatch.formats.router import Router
 from kerbwatch.formats.source import FORMATS
-from kerbwatch.times import time_zone
 from tests.support.devices import AT_S, SAMPLES, as_bytes
 
 EXAMPLES = Path(__file__).parents[2] / "configs" / "devices"

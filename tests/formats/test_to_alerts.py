@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from kerbwatch.times import DAY_S, HOUR_S, format_utc
+from kerbwatch.core.times import DAY_S, HOUR_S, format_utc
 from kerbwatch_exporters.demo import simulate
 from kerbwatch_exporters.history.writer import write_history
 from tests.support import devices as make

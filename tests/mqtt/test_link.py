@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.connection import Role
 from kerbwatch.mqtt.link import Link

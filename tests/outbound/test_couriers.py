@@ -3,7 +3,7 @@
 import socket
 from pathlib import Path
 
-from kerbwatch.config import load_config
+from kerbwatch.config.keys import load_config
 from tests.support.alertmanager import Alertmanager, WebServer
 from tests.support.brokers import Client, PoorLink
 from tests.support.waiting import wait_until

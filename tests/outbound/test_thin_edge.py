@@ -5,12 +5,12 @@ import re
 
 import pytest
 
+from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.connection import Role
 from kerbwatch.mqtt.link import Link
 from kerbwatch.outbound.courier import MqttCourier
 from kerbwatch.outbound.thin_edge import THIN_EDGE, ThinEdge
-from kerbwatch.typed_yaml import BadKey
 from tests.support.brokers import Client, Mosquitto
 from tests.support.depot import Depot
 from tests.support.waiting import wait_until

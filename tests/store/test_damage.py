@@ -5,12 +5,12 @@ import random
 from itertools import count
 from unittest.mock import Mock
 
-from kerbwatch.bundle import Bundle
-from kerbwatch.config import Config
+from kerbwatch.config.keys import Config
+from kerbwatch.config.loading import Setup
+from kerbwatch.core.bundle import Bundle
 from kerbwatch.daemon.ledger import STORE_ERRORS, Ledger
 from kerbwatch.daemon.links import follow_sources
 from kerbwatch.formats.source import Source
-from kerbwatch.loading import Setup
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.wire import Message
 from kerbwatch.store.files import FILE_NAME, PAGE_BYTES

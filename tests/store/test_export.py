@@ -1,7 +1,7 @@
 import pytest
 
-from kerbwatch.errors import InputError
-from kerbwatch.readings import Count, Fix, Rain
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.readings import Count, Fix, Rain
 from kerbwatch.store import export
 from kerbwatch.store.export import StoreReader
 from kerbwatch_exporters.history.reader import ReadOptions, read_history

@@ -10,15 +10,15 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from kerbwatch.bundle import Bundle
-from kerbwatch.config import Config
+from kerbwatch.config.keys import Config
+from kerbwatch.config.loading import Setup
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.readings import Count
 from kerbwatch.daemon.ledger import Ledger
 from kerbwatch.formats.source import Source
-from kerbwatch.loading import Setup
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.wire import Message
-from kerbwatch.pipeline import Pipeline
-from kerbwatch.readings import Count
+from kerbwatch.pipeline.pipeline import Pipeline
 from kerbwatch.store.files import FILE_NAME
 from tests.support.scenario import LIVE_S, message
 

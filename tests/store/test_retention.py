@@ -1,9 +1,9 @@
 from types import SimpleNamespace
 
-from kerbwatch.readings import Count, Rain
+from kerbwatch.core.readings import Count, Rain
+from kerbwatch.core.times import DAY_S
 from kerbwatch.store import retention as retention_module
 from kerbwatch.store.retention import Retention, StoreSettings
-from kerbwatch.times import DAY_S
 from tests.support.staging import make_alerts
 
 NOW_S = 20_000.0 * DAY_S

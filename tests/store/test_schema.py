@@ -3,8 +3,8 @@ from contextlib import closing
 
 import pytest
 
-from kerbwatch.errors import InputError
-from kerbwatch.readings import Count
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.readings import Count
 from kerbwatch.store.export import StoreReader
 from kerbwatch.store.files import FILE_NAME, open_database
 from kerbwatch.store.schema import MIGRATIONS, migrate

@@ -11,10 +11,10 @@ import pandas as pd
 from msgspec import structs
 
 from kerbwatch.buses.plane import Plane
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.readings import Fix
-from kerbwatch.times import DAY_S, HOUR_S
-from kerbwatch_exporters.fit.buses import fit_buses
+from kerbwatch.core.readings import Fix
+from kerbwatch.core.times import DAY_S, HOUR_S
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
+from kerbwatch_exporters.fit.buses.network import fit_buses
 from kerbwatch_exporters.fit.work import Workers
 from kerbwatch_exporters.history.tables import FIX_COLUMNS, RAIN_COLUMNS, History, table
 

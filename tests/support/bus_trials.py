@@ -14,12 +14,12 @@ from kerbwatch.alerts.episodes import Episodes
 from kerbwatch.buses.monitor import BusMonitor
 from kerbwatch.buses.plane import Plane, distance_m
 from kerbwatch.buses.settings import BusSettings
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch_exporters.fit.buses import fit_buses
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
+from kerbwatch_exporters.fit.buses.network import fit_buses
 from kerbwatch_exporters.fit.work import Workers
 from kerbwatch_exporters.history.reader import ReadOptions, read_history
 from kerbwatch_exporters.history.tables import History
-from kerbwatch_exporters.replay import replay_alerts
+from kerbwatch_exporters.replay.feed import replay_alerts
 
 MIN_FIXES = 10
 GAP_S = 900

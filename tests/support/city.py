@@ -4,13 +4,13 @@ import csv
 from dataclasses import dataclass
 from pathlib import Path
 
-from kerbwatch.bundle import Bundle, read_bundle
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.times import DAY_S, HOUR_S, format_utc
-from kerbwatch_exporters.city import ACL_FILE, lay_out_city, write_city
+from kerbwatch.core.bundle import Bundle, read_bundle
+from kerbwatch.core.times import DAY_S, HOUR_S, format_utc
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
+from kerbwatch_exporters.city.gateway_list import read_gateway_list
+from kerbwatch_exporters.city.shares import ACL_FILE, lay_out_city, write_city
 from kerbwatch_exporters.demo import simulate
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
-from kerbwatch_exporters.gateway_list import read_gateway_list
 from tests.support.brokers import ROOMY, Client, Mosquitto, PoorLink
 from tests.support.gateway import Daemon
 from tests.support.scenario import START_S, message

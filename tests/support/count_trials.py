@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.times import DAY_S
-from kerbwatch_exporters.fit.counts import fit_counts
+from kerbwatch.core.times import DAY_S
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
+from kerbwatch_exporters.fit.counts.sensors import fit_counts
 from kerbwatch_exporters.fit.work import Workers
 from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.reader import read_history
-from kerbwatch_exporters.replay import replay_alerts
+from kerbwatch_exporters.replay.feed import replay_alerts
 
 MELBOURNE, BERLIN = "Australia/Melbourne", "Europe/Berlin"
 MONTH_S = 30.4 * DAY_S

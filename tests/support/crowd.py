@@ -4,9 +4,9 @@ import sys
 import time
 from pathlib import Path
 
-from kerbwatch.config import load_config
+from kerbwatch.config.keys import load_config
 from kerbwatch.daemon.gateway import Gateway
-from kerbwatch.remote.service import RemoteService
+from kerbwatch.daemon.remote.service import RemoteService
 
 
 def start(config_path):

@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 from google.transit import gtfs_realtime_pb2
 
 from kerbwatch.commands.decode import as_json
+from kerbwatch.core.times import format_utc
 from kerbwatch.formats.router import Router
 from kerbwatch.formats.source import Source
-from kerbwatch.times import format_utc
 
 AT_S, AT = 1_772_352_000, "2026-03-01T08:00:00Z"
 IMEI, SERIAL, PLATE, PERSON = "350000000000017", "ACCC8E0000A7", "KW77XYZ", "Alex Example"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import yaml
 
-from kerbwatch.status import ask_status
+from kerbwatch.daemon.status import ask_status
 from tests.support.brokers import Client
 from tests.support.programs import KERBWATCH, kerbwatch
 from tests.support.waiting import wait_until

@@ -7,8 +7,8 @@ import re
 
 from kerbwatch.alerts.episodes import Episodes, Finding
 from kerbwatch.alerts.events import encode_event
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch_exporters.replay import replay_alerts
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
+from kerbwatch_exporters.replay.feed import replay_alerts
 from kerbwatch_exporters.report.page import Heading
 from kerbwatch_exporters.report.report import Report
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from msgspec import structs
 
-from kerbwatch.bundle import read_bundle, write_bundle
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.readings import Count, Fix, Rain
-from kerbwatch.times import DAY_S, HOUR_S, format_utc
+from kerbwatch.core.bundle import read_bundle, write_bundle
+from kerbwatch.core.readings import Count, Fix, Rain
+from kerbwatch.core.times import DAY_S, HOUR_S, format_utc
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.demo import simulate
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.history.tables import History, combine

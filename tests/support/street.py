@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from kerbwatch.times import HOUR_S
+from kerbwatch.core.times import HOUR_S
 from kerbwatch_exporters.demo import simulate
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.history.tables import combine

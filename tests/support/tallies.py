@@ -1,8 +1,8 @@
 """Feed tallies through the pipeline, as a gateway does, and collect the counts that it makes."""
 
-from kerbwatch.bundle import Bundle
+from kerbwatch.core.bundle import Bundle
 from kerbwatch.formats.source import Source
-from kerbwatch.pipeline import Pipeline, Settings
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 
 START_S = 1_767_225_600.0  # 2026-01-01T00:00:00Z
 

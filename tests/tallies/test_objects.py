@@ -7,8 +7,8 @@ from datetime import UTC
 
 import pytest
 
-from kerbwatch.readings import Passage, Sighting
-from kerbwatch.times import parse_time
+from kerbwatch.core.readings import Passage, Sighting
+from kerbwatch.core.times import parse_time
 from tests.support.tallies import START_S, Counter
 
 

@@ -1,6 +1,6 @@
 """Hourly rates become counts, and overlapping windows are never summed."""
 
-from kerbwatch.readings import Rate
+from kerbwatch.core.readings import Rate
 from tests.support.tallies import START_S, Counter
 
 

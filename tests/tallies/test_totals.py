@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from kerbwatch.bundle import Bundle
-from kerbwatch.readings import Total
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.readings import Total
 from tests.support.tallies import START_S, Counter
 
 

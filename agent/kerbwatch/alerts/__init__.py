@@ -1,1 +1,1 @@
-"""From scores to verdicts, from verdicts to episodes, and from episodes to CloudEvents."""
+"""From findings to episodes, and from episodes to CloudEvents."""

@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 from msgspec import Struct, structs
 
-from kerbwatch.state import pack, unpack
+from kerbwatch.core.state import pack, unpack
 
 Kind = Literal[
     "flow_drop",

@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 
 from kerbwatch.alerts.episodes import Alert
-from kerbwatch.times import format_utc
+from kerbwatch.core.times import format_utc
 
 CONTENT_TYPE = "application/cloudevents+json; charset=utf-8"
 SHORT_SUMMARY_BYTES = 160

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from msgspec import Struct, field
 
 from kerbwatch.alerts.episodes import Finding, Kind
-from kerbwatch.times import parse_time
+from kerbwatch.core.times import parse_time
 
 
 class Silence(Struct, frozen=True, kw_only=True):

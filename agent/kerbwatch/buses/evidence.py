@@ -22,12 +22,12 @@ To plot them, with `route = load_routes(bundle)[name]` and `past = route.trip_mo
 
 import numpy as np
 
+from kerbwatch.buses.detectors.trip import THRESHOLD, Verdict
 from kerbwatch.buses.routes import Route
 from kerbwatch.buses.strips import Strip
 from kerbwatch.buses.trips import Place
-from kerbwatch.detectors.trip import THRESHOLD, Verdict
-from kerbwatch.monitor import Scores
-from kerbwatch.times import MINUTE_S
+from kerbwatch.core.monitor import Scores
+from kerbwatch.core.times import MINUTE_S
 
 
 def delay_scores(

@@ -7,21 +7,21 @@ from math import inf
 
 from msgspec import Struct, field
 
-from kerbwatch.alerts.bus_alerts import Bus, BusAlerts
 from kerbwatch.alerts.episodes import Episodes
-from kerbwatch.alerts.gps_faults import MIN_FIXES, BadSpell, GpsFaults
-from kerbwatch.bundle import Bundle
+from kerbwatch.buses.detectors.trip_encoder import Encoders
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.routes import Route, load_routes
 from kerbwatch.buses.runs import Run, RunFollower
 from kerbwatch.buses.screening import Screen
 from kerbwatch.buses.settings import BusSettings
 from kerbwatch.buses.trips import GAP_S, MIN_STEP_S, labels_of
-from kerbwatch.detectors.trip_encoder import Encoders
-from kerbwatch.monitor import ScoreSink
-from kerbwatch.readings import Fix, Rain
-from kerbwatch.state import State, pack, unpack
-from kerbwatch.times import MINUTE_S
+from kerbwatch.buses.verdicts.bus_alerts import Bus, BusAlerts
+from kerbwatch.buses.verdicts.gps_faults import MIN_FIXES, BadSpell, GpsFaults
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.monitor import ScoreSink
+from kerbwatch.core.readings import Fix, Rain
+from kerbwatch.core.state import State, pack, unpack
+from kerbwatch.core.times import MINUTE_S
 
 SEVERAL = 3
 RECENT_S = 90.0

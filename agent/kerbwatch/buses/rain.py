@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterable
 
-from kerbwatch.times import HOUR_S
+from kerbwatch.core.times import HOUR_S
 
 STALE_S = 2 * HOUR_S
 MAX_READINGS = 500

@@ -3,9 +3,9 @@
 import numpy as np
 from msgspec import Struct
 
+from kerbwatch.buses.detectors.delay import STRETCH_M, Timings
 from kerbwatch.buses.paths import Path
 from kerbwatch.buses.trips import Place
-from kerbwatch.detectors.delay import STRETCH_M, Timings
 
 STEP_S = 10.0
 MAX_STEPS = 2160  # Six hours.

@@ -12,14 +12,14 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta, Struct
 
-from kerbwatch.bundle import Arrays, Bundle, BundleError
+from kerbwatch.buses.detectors.delay import PERIODS, STRETCH_M, Timings
+from kerbwatch.buses.detectors.trip import PastTrips, Rules, TripPlane
+from kerbwatch.buses.detectors.trip_insight import SECTION_M, NormalColours
 from kerbwatch.buses.paths import Path
 from kerbwatch.buses.plane import Plane
 from kerbwatch.buses.trips import Place
-from kerbwatch.detectors.delay import PERIODS, STRETCH_M, Timings
-from kerbwatch.detectors.trip import PastTrips, Rules, TripPlane
-from kerbwatch.detectors.trip_insight import SECTION_M, NormalColours
-from kerbwatch.state import pack
+from kerbwatch.core.bundle import Arrays, Bundle, BundleError
+from kerbwatch.core.state import pack
 
 SECTION = "buses"
 

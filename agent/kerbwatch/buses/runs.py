@@ -4,7 +4,9 @@ from datetime import tzinfo
 
 from msgspec import Struct, field
 
-from kerbwatch.alerts.bus_alerts import DELAY, OFF_ROUTE, Bus, BusAlerts
+from kerbwatch.buses.detectors.delay import Holdup, period_of
+from kerbwatch.buses.detectors.off_route import BACK_ON_M, OFF_M, Excursion
+from kerbwatch.buses.detectors.trip_encoder import Encoders
 from kerbwatch.buses.evidence import delay_scores, trip_scores
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.resampling import STEP_S
@@ -13,12 +15,10 @@ from kerbwatch.buses.screening import SHORT_JUMP_M
 from kerbwatch.buses.settings import BusSettings
 from kerbwatch.buses.strips import Strip
 from kerbwatch.buses.trips import NEAR_PATH_M, Labels, Place, Step, TripCutter
-from kerbwatch.detectors.delay import Holdup, period_of
-from kerbwatch.detectors.off_route import BACK_ON_M, OFF_M, Excursion
-from kerbwatch.detectors.trip_encoder import Encoders
-from kerbwatch.monitor import ScoreSink
-from kerbwatch.readings import Fix
-from kerbwatch.times import MINUTE_S
+from kerbwatch.buses.verdicts.bus_alerts import DELAY, OFF_ROUTE, Bus, BusAlerts
+from kerbwatch.core.monitor import ScoreSink
+from kerbwatch.core.readings import Fix
+from kerbwatch.core.times import MINUTE_S
 
 MIN_LOSS_S = 3 * MINUTE_S  # A trip that is odd, but lost less than this anywhere, is no news.
 DETOUR_M = 1500.0  # A bus that stands further from its route is parked, not held.

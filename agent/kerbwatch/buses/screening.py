@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from kerbwatch.buses.plane import distance_m
-from kerbwatch.readings import Fix
+from kerbwatch.core.readings import Fix
 
 Flaw = Literal["no_fix", "jump", "frozen"]
 

@@ -3,11 +3,11 @@
 import numpy as np
 from msgspec import Struct
 
+from kerbwatch.buses.detectors.trip import CHECK_STEPS, Verdict
+from kerbwatch.buses.detectors.trip_encoder import WINDOW, Encoders
 from kerbwatch.buses.resampling import MAX_STEPS, Resampler, Row, begin_steps
 from kerbwatch.buses.routes import Route, TripModel
 from kerbwatch.buses.trips import Place
-from kerbwatch.detectors.trip import CHECK_STEPS, Verdict
-from kerbwatch.detectors.trip_encoder import WINDOW, Encoders
 
 
 class Strip(Struct, array_like=True):

@@ -12,7 +12,7 @@ from math import inf
 from msgspec import Struct
 
 from kerbwatch.buses.paths import BACK_M, Path
-from kerbwatch.readings import Fix
+from kerbwatch.core.readings import Fix
 
 GAP_S = 1200.0
 MIN_STEP_S = 5.0  # Fixes that come faster are screened, but not followed.

@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from kerbwatch.commands.options import config_option
-from kerbwatch.config import Config, load_config
-from kerbwatch.loading import prepare
-from kerbwatch.remote.shelf import running_setup
+from kerbwatch.config.keys import Config, load_config
+from kerbwatch.config.loading import prepare
+from kerbwatch.releases.shelf import running_setup
 
 
 @click.command("check")
@@ -36,7 +36,7 @@ def command(config_path: Path) -> None:
 
 
 def _check_remote(config_path: Path, config: Config) -> None:
-    from kerbwatch.remote.gate import Gate
+    from kerbwatch.releases.gate import Gate
 
     gate = Gate(config.gateway, config.remote, str(config_path))
     click.echo(f"  releases  taken if addressed to {' or '.join(gate.targets)}")

@@ -9,15 +9,15 @@ from typing import Any, BinaryIO
 import click
 from msgspec import structs
 
-from kerbwatch.bundle import Bundle, read_bundle
 from kerbwatch.commands.options import FILE
-from kerbwatch.config import load_config
-from kerbwatch.errors import InputError, printable
+from kerbwatch.config.keys import load_config
+from kerbwatch.core.bundle import Bundle, read_bundle
+from kerbwatch.core.errors import InputError, printable
+from kerbwatch.core.readings import Fix, Rain, Reading
+from kerbwatch.core.times import format_utc, parse_time, time_zone
+from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.formats.router import MAX_PAYLOAD_BYTES, Router
 from kerbwatch.formats.source import FORMATS, Source
-from kerbwatch.readings import Fix, Rain, Reading
-from kerbwatch.times import format_utc, parse_time, time_zone
-from kerbwatch.typed_yaml import BadKey
 
 _TIMES = {"time_s": "time", "reset_s": "reset"}
 

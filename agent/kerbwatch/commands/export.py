@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from kerbwatch.commands.options import config_option, time_argument
-from kerbwatch.config import load_config
+from kerbwatch.config.keys import load_config
 from kerbwatch.store.export import CONTENTS, StoreReader
 
 

@@ -8,11 +8,11 @@ from datetime import UTC
 import click
 import msgspec
 
+from kerbwatch.commands.gateway_states import Member, survey
 from kerbwatch.commands.options import broker_options
-from kerbwatch.errors import KerbwatchError, printable
-from kerbwatch.fleet import Member, survey
+from kerbwatch.core.errors import KerbwatchError, printable
+from kerbwatch.core.times import MINUTE_S, parse_time, spell_duration
 from kerbwatch.mqtt.broker import Broker
-from kerbwatch.times import MINUTE_S, parse_time, spell_duration
 
 _HEADINGS = ("GATEWAY", "STATE", "RELEASE", "BACKLOG", "SILENT", "LAST CONTACT", "PROBLEM")
 _SKIPS_NAMED = 5

@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
-from kerbwatch import topics
+from kerbwatch.core import topics
+from kerbwatch.core.times import parse_time
+from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.mqtt.broker import Broker
-from kerbwatch.times import parse_time
-from kerbwatch.typed_yaml import BadKey
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)

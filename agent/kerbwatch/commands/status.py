@@ -7,11 +7,11 @@ import click
 import msgspec
 
 from kerbwatch.commands.options import config_option
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.status import ask_status
+from kerbwatch.config.keys import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.times import spell_duration
+from kerbwatch.daemon.status import ask_status
 from kerbwatch.store.store import Counters
-from kerbwatch.times import spell_duration
 
 
 @click.command("status")

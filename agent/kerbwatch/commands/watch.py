@@ -6,9 +6,9 @@ from math import inf
 
 import click
 
-from kerbwatch import topics
-from kerbwatch.alerts.following import Follower, describe_event
+from kerbwatch.commands.following import Follower, describe_event
 from kerbwatch.commands.options import broker_options, gateway_name
+from kerbwatch.core import topics
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.session import Session
 

@@ -10,13 +10,13 @@ from math import inf
 from msgspec import Struct
 
 from kerbwatch.alerts.episodes import Finding
-from kerbwatch.alerts.sensors import SensorAlerts
+from kerbwatch.core.readings import Count
+from kerbwatch.core.state import pack, unpack
+from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S, spell_duration
 from kerbwatch.counts.calendar import Calendar
 from kerbwatch.counts.model import Sensor
 from kerbwatch.counts.settings import CountSettings
-from kerbwatch.readings import Count
-from kerbwatch.state import pack, unpack
-from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S, spell_duration
+from kerbwatch.counts.verdicts.sensors import SensorAlerts
 
 _SENSOR_LIMIT_S, _FEED_LIMIT_S, _LIMIT_STEPS = HOUR_S, 15 * MINUTE_S, 3
 _ROUTINE_S, _MAX_ROUTINE_GAP_S = 7 * DAY_S, 1.0 * DAY_S  # A second silence this soon is a habit.

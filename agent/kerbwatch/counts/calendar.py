@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import date, datetime, timedelta, tzinfo
 from typing import Any, NamedTuple
 
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.times import DAY_S, HOUR_S
 
 QUARTER_S = 900
 WEEK_S = 7 * DAY_S

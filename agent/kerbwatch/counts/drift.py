@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from kerbwatch.core.times import HOUR_S
 from kerbwatch.counts.calendar import SATURDAY, weekday_of
 from kerbwatch.counts.interval import Interval
-from kerbwatch.times import HOUR_S
 
 _OWN_RATE, _KIND_RATE, _DAY_RATE = 0.07, 0.012, 0.12
 _CLIP, _INCIDENT = 2.0, 5.0  # Standard deviations of an hour.

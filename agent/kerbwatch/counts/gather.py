@@ -14,8 +14,8 @@ from math import ceil
 
 from msgspec import Struct
 
-from kerbwatch.readings import Count
-from kerbwatch.state import pack, unpack
+from kerbwatch.core.readings import Count
+from kerbwatch.core.state import pack, unpack
 
 _MAX_BEAT_S = 60
 _AWAITED_STEPS = 3  # After missing this many intervals, a sensor is no longer waited for.

@@ -5,28 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from kerbwatch.alerts import evidence
-from kerbwatch.alerts.citywide import City, View
-from kerbwatch.alerts.flow import Flow, Incident
-from kerbwatch.alerts.flow_wording import Facts, Peers, announce_flow
-from kerbwatch.alerts.patterns import Patterns
-from kerbwatch.alerts.sensors import SensorAlerts
+from kerbwatch.core.monitor import Scores, ScoreSink
+from kerbwatch.core.readings import Count
+from kerbwatch.core.state import State
 from kerbwatch.counts.calendar import Calendar, slot_length_s
+from kerbwatch.counts.detectors.combined import Combined, scale_of
+from kerbwatch.counts.detectors.density import Density
+from kerbwatch.counts.detectors.difference import change
+from kerbwatch.counts.detectors.distribution import Distribution
+from kerbwatch.counts.detectors.percentile import outside_band
+from kerbwatch.counts.detectors.regression import RecentCounts, regress
 from kerbwatch.counts.drift import Drift, between_slots, drifted_spread
 from kerbwatch.counts.gather import Batch, beats_per_step
 from kerbwatch.counts.interval import Interval
 from kerbwatch.counts.limits import Limits
 from kerbwatch.counts.memory import Carry
 from kerbwatch.counts.model import DETECTORS, GroupModel
-from kerbwatch.detectors.combined import Combined, scale_of
-from kerbwatch.detectors.density import Density
-from kerbwatch.detectors.difference import change
-from kerbwatch.detectors.distribution import Distribution
-from kerbwatch.detectors.percentile import outside_band
-from kerbwatch.detectors.regression import RecentCounts, regress
-from kerbwatch.monitor import Scores, ScoreSink
-from kerbwatch.readings import Count
-from kerbwatch.state import State
+from kerbwatch.counts.verdicts import evidence
+from kerbwatch.counts.verdicts.citywide import City, View
+from kerbwatch.counts.verdicts.flow import Flow, Incident
+from kerbwatch.counts.verdicts.flow_wording import Facts, Peers, announce_flow
+from kerbwatch.counts.verdicts.patterns import Patterns
+from kerbwatch.counts.verdicts.sensors import SensorAlerts
 
 _PER_COUNT = DETECTORS[:4]
 _LARGEST = 1e9  # Counts are cut to this, so that no arithmetic overflows.

@@ -9,8 +9,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S
 from kerbwatch.counts.calendar import QUARTER_S, Moment
-from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S
 
 Fault = Literal[
     "impossible",

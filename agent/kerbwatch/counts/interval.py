@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kerbwatch.core.readings import Count
 from kerbwatch.counts.calendar import Moment
-from kerbwatch.readings import Count
 
 
 @dataclass(slots=True)

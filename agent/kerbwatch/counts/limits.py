@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from kerbwatch.core.times import HOUR_S
 from kerbwatch.counts.health import chatter_limit
 from kerbwatch.counts.model import BUDGETS, DETECTORS, GroupModel
 from kerbwatch.counts.settings import CountSettings
-from kerbwatch.times import HOUR_S
 
 
 class Limits:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerbwatch.state import State
+from kerbwatch.core.state import State
 
 
 class Carry(NamedTuple):

@@ -12,10 +12,10 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from kerbwatch.bundle import Arrays, Bundle, BundleError
+from kerbwatch.core.bundle import Arrays, Bundle, BundleError
 from kerbwatch.counts.calendar import WEEK_S, slot_length_s
+from kerbwatch.counts.detectors import density, distribution, regression
 from kerbwatch.counts.settings import Budget, Detector
-from kerbwatch.detectors import density, distribution, regression
 
 SECTION = "counts"
 VERSION = 1

@@ -19,13 +19,12 @@ from functools import partial
 
 from msgspec import Struct
 
-from kerbwatch.alerts.citywide import CONCERN as CITY_CONCERN
-from kerbwatch.alerts.citywide import City
 from kerbwatch.alerts.episodes import Episodes
-from kerbwatch.alerts.faults import report_health
-from kerbwatch.alerts.flow import Incident
-from kerbwatch.alerts.sensors import CONCERN, PATTERN_CONCERN, SensorAlerts
-from kerbwatch.bundle import Bundle
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.monitor import ScoreSink
+from kerbwatch.core.readings import Count
+from kerbwatch.core.state import State, pack, unpack
+from kerbwatch.core.times import HOUR_S
 from kerbwatch.counts.attendance import Attendance
 from kerbwatch.counts.calendar import Calendar
 from kerbwatch.counts.gather import Batch, Gatherer
@@ -36,10 +35,11 @@ from kerbwatch.counts.memory import Carry
 from kerbwatch.counts.model import read_models
 from kerbwatch.counts.resample import SAME_INTERVAL, Partial, resample
 from kerbwatch.counts.settings import CountSettings
-from kerbwatch.monitor import ScoreSink
-from kerbwatch.readings import Count
-from kerbwatch.state import State, pack, unpack
-from kerbwatch.times import HOUR_S
+from kerbwatch.counts.verdicts.citywide import CONCERN as CITY_CONCERN
+from kerbwatch.counts.verdicts.citywide import City
+from kerbwatch.counts.verdicts.faults import report_health
+from kerbwatch.counts.verdicts.flow import Incident
+from kerbwatch.counts.verdicts.sensors import CONCERN, PATTERN_CONCERN, SensorAlerts
 
 _Roster = dict[int, list[tuple[str, str]]]  # Each group's sensors, with their editions.
 

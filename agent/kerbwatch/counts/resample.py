@@ -9,7 +9,7 @@ from math import ceil, floor
 
 from msgspec import Struct
 
-from kerbwatch.readings import Count
+from kerbwatch.core.readings import Count
 
 SAME_INTERVAL = 0.05  # Intervals that differ by less than this share are the same.
 _MIN_COVER = 0.5

@@ -6,10 +6,10 @@ from math import inf
 
 import msgspec
 
-from kerbwatch import topics
+from kerbwatch.core import topics
+from kerbwatch.daemon.status import Heartbeat, Status
 from kerbwatch.mqtt.connection import Receipt
 from kerbwatch.mqtt.link import Link
-from kerbwatch.status import Heartbeat, Status
 
 LOOK_EVERY_S = 1.0
 BURST = 30  # Changes that may be told promptly; each `every_s` earns one back.

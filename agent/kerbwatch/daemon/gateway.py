@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from kerbwatch.alerts.episodes import Alert
+from kerbwatch.config.loading import Setup
 from kerbwatch.daemon import links
 from kerbwatch.daemon.beacon import Beacon
 from kerbwatch.daemon.health import describe
@@ -17,12 +18,11 @@ from kerbwatch.daemon.ledger import STORE_ERRORS, Ledger
 from kerbwatch.daemon.quiet import QuietTimer
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.services import make_services
-from kerbwatch.loading import Setup
+from kerbwatch.daemon.status import Status
 from kerbwatch.mqtt.link import Link, wait
 from kerbwatch.mqtt.wire import Message
 from kerbwatch.outbound.courier import Courier
 from kerbwatch.outbound.couriers import make_couriers
-from kerbwatch.status import Status
 from kerbwatch.store.outbox import UPSTREAM
 
 TURN_S = 0.25
@@ -137,7 +137,15 @@ class Gateway:
             intake = self.ledger.intake
             return intake.scorer.pipeline.episodes.open_alerts() if intake else []
 
-        return make_couriers(self.setup.config, self.local, self.upstream, open_alerts)
+        config = self.setup.config
+        return make_couriers(
+            config.gateway,
+            config.thin_edge,
+            config.alertmanager,
+            self.local,
+            self.upstream,
+            open_alerts,
+        )
 
     def _take_in(self, now_s: float) -> None:
         ledger = self.ledger

@@ -8,10 +8,10 @@ from typing import Any
 from msgspec import structs
 
 from kerbwatch import __version__
+from kerbwatch.config.loading import Setup
+from kerbwatch.core.times import format_utc
 from kerbwatch.daemon.intake import Intake
-from kerbwatch.loading import Setup
-from kerbwatch.status import Status
-from kerbwatch.times import format_utc
+from kerbwatch.daemon.status import Status
 
 
 def describe(

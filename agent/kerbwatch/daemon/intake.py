@@ -4,12 +4,12 @@ import logging
 from collections.abc import Iterable
 from math import inf
 
-from kerbwatch import topics
+from kerbwatch.config.loading import Setup
+from kerbwatch.core import topics
+from kerbwatch.core.readings import Fix, Reading
 from kerbwatch.daemon.scorer import Scorer
 from kerbwatch.formats.router import Rejection, Router
-from kerbwatch.loading import Setup
 from kerbwatch.mqtt.wire import Message
-from kerbwatch.readings import Fix, Reading
 from kerbwatch.store.retention import Retention
 from kerbwatch.store.store import Store
 

@@ -15,13 +15,13 @@ from contextlib import suppress
 from math import inf
 from typing import Any, NamedTuple
 
+from kerbwatch.config.loading import Setup
+from kerbwatch.core.times import DAY_S
 from kerbwatch.daemon.health import store_figures
 from kerbwatch.daemon.intake import Intake
-from kerbwatch.loading import Setup
 from kerbwatch.mqtt.wire import Message
 from kerbwatch.store import files
 from kerbwatch.store.store import Store
-from kerbwatch.times import DAY_S
 
 GROUP_MESSAGES = 2000
 GROUP_BYTES = 320 << 10

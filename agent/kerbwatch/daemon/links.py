@@ -1,12 +1,12 @@
 """The daemon's two broker links, and what each is to its broker."""
 
-from kerbwatch.config import Config
+from kerbwatch.config.keys import Config
+from kerbwatch.config.loading import Setup
+from kerbwatch.core.state import pack
+from kerbwatch.counts.peers.plan import read_plan
 from kerbwatch.formats.router import MAX_PAYLOAD_BYTES
-from kerbwatch.loading import Setup
 from kerbwatch.mqtt.connection import Role
 from kerbwatch.mqtt.link import Link
-from kerbwatch.peers.plan import read_plan
-from kerbwatch.state import pack
 from kerbwatch.store.store import Store
 
 MAX_LOCAL_RETRY_S = 10.0

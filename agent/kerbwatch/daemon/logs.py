@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from kerbwatch.times import HOUR_S
+from kerbwatch.core.times import HOUR_S
 
 FIRST_PAUSE_S = 60.0
 LONGEST_PAUSE_S = float(HOUR_S)

@@ -10,15 +10,15 @@ from functools import partial
 from pathlib import Path
 
 from kerbwatch import __version__
-from kerbwatch.config import load_config
+from kerbwatch.config.keys import load_config
+from kerbwatch.config.loading import Setup
+from kerbwatch.core.errors import InputError
 from kerbwatch.daemon.gateway import Gateway
 from kerbwatch.daemon.logs import UNLIMITED, start_logging
 from kerbwatch.daemon.status_server import StatusServer, claim_state_dir
 from kerbwatch.daemon.systemd import Notifier
-from kerbwatch.errors import InputError
-from kerbwatch.loading import Setup
-from kerbwatch.remote.overlay import LOCAL_ONLY_KEYS
-from kerbwatch.remote.shelf import running_setup
+from kerbwatch.releases.overlay import LOCAL_ONLY_KEYS
+from kerbwatch.releases.shelf import running_setup
 
 DESCRIBE_EVERY_S = 5.0
 
@@ -48,7 +48,7 @@ def run(config_path: Path) -> None:
     config = load_config(config_path)
     start_logging()
     if config.remote.is_on:
-        from kerbwatch.remote.service import RemoteService  # Its cryptography takes memory.
+        from kerbwatch.daemon.remote.service import RemoteService  # Its cryptography takes memory.
 
         claim_state_dir(config.state_dir)
         remote = RemoteService(config_path, config)

@@ -4,7 +4,7 @@ import io
 import logging
 from pathlib import Path
 
-from kerbwatch.scores_file import HEADER, ScoresFile
+from kerbwatch.core.scores_file import HEADER, ScoresFile
 
 FILE_NAME, FORMER_FILE_NAME = "scores.csv", "scores.1.csv"
 MAX_BYTES = 16_000_000

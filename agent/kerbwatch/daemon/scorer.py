@@ -4,11 +4,11 @@ import logging
 from collections.abc import Iterable
 from math import inf
 
+from kerbwatch.config.loading import Setup
+from kerbwatch.core.readings import Reading
+from kerbwatch.core.state import State
 from kerbwatch.daemon.score_log import ScoreLog
-from kerbwatch.loading import Setup
-from kerbwatch.pipeline import Pipeline
-from kerbwatch.readings import Reading
-from kerbwatch.state import State
+from kerbwatch.pipeline.pipeline import Pipeline
 from kerbwatch.store.checkpoint import Entry, Fed, GaveUp, Settled, Shared
 from kerbwatch.store.store import Store
 

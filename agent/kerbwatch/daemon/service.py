@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
+from kerbwatch.config.loading import Setup
 from kerbwatch.daemon.ledger import Ledger
-from kerbwatch.loading import Setup
+from kerbwatch.daemon.status import Status
 from kerbwatch.mqtt.link import Link
 from kerbwatch.mqtt.wire import Message
-from kerbwatch.status import Status
 
 
 class Host(Protocol):

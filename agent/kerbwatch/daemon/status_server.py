@@ -9,8 +9,8 @@ from pathlib import Path
 
 import msgspec
 
-from kerbwatch.errors import InputError, KerbwatchError
-from kerbwatch.status import SOCKET_NAME, Status, socket_address
+from kerbwatch.core.errors import InputError, KerbwatchError
+from kerbwatch.daemon.status import SOCKET_NAME, Status, socket_address
 
 _ANSWERS_AT_ONCE = 8
 

@@ -1,1 +1,1 @@
-"""From payloads to readings: a module per device format."""
+"""From payloads to readings."""

@@ -4,9 +4,9 @@ import re
 from datetime import datetime, tzinfo
 from typing import Any
 
+from kerbwatch.core.times import EARLIEST_S, HOUR_S, LATEST_S, MINUTE_S
 from kerbwatch.formats.memory import Memory, RepeatedHour
 from kerbwatch.formats.values import Unreadable, bad_field, number
-from kerbwatch.times import EARLIEST_S, HOUR_S, LATEST_S, MINUTE_S
 
 MAX_SENDERS = 5000
 EPOCH_UNITS_S = {"epoch_s": 1.0, "epoch_ms": 1e-3, "epoch_us": 1e-6, "epoch_ns": 1e-9}

@@ -5,14 +5,14 @@ from datetime import tzinfo
 from types import TracebackType
 from typing import Any
 
+from kerbwatch.core.readings import Count, Passage, Rate, Reading, Total
+from kerbwatch.core.times import MINUTE_S
 from kerbwatch.formats import clock, values
 from kerbwatch.formats.memory import Memory
 from kerbwatch.formats.names import Names, name_from_topic
 from kerbwatch.formats.paths import Scope
 from kerbwatch.formats.source import Kind, Source
 from kerbwatch.formats.values import Skipped, Unreadable
-from kerbwatch.readings import Count, Passage, Rate, Reading, Total
-from kerbwatch.times import MINUTE_S
 
 Period = tuple[float, float | None]  # An interval's start, and its length if that is known.
 

@@ -5,7 +5,7 @@ from typing import get_args
 
 from msgspec import Struct
 
-from kerbwatch.errors import printable
+from kerbwatch.core.errors import printable
 from kerbwatch.formats.source import Part
 
 EXCERPT_BYTES = 200

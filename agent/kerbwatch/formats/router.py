@@ -9,16 +9,16 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct, msgpack
 from paho.mqtt.client import topic_matches_sub
 
-from kerbwatch.errors import printable
-from kerbwatch.formats import native
+from kerbwatch.core.errors import printable
+from kerbwatch.core.readings import Reading
+from kerbwatch.core.times import time_zone
+from kerbwatch.formats.devices import native
 from kerbwatch.formats.memory import Memory
 from kerbwatch.formats.message import Channel, Message
 from kerbwatch.formats.names import Names
 from kerbwatch.formats.rejection import Rejection, excerpt
 from kerbwatch.formats.source import FORMATS, Source
 from kerbwatch.formats.values import MAX_PAYLOAD_BYTES, Unreadable
-from kerbwatch.readings import Reading
-from kerbwatch.times import time_zone
 
 __all__ = ["MAX_PAYLOAD_BYTES", "Decoded", "Rejection", "Router"]
 
@@ -42,7 +42,9 @@ class _Route:
             memory,
         )
         # Only the formats in use are loaded: protobuf costs memory.
-        self.read = importlib.import_module(f"kerbwatch.formats.{FORMATS[source.format][0]}").read
+        self.read = importlib.import_module(
+            f"kerbwatch.formats.devices.{FORMATS[source.format][0]}"
+        ).read
         self.read_quickly = native.quick_reader(self.channel)
 
 

@@ -5,14 +5,14 @@ from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, Struct
 
-from kerbwatch import topics
-from kerbwatch.errors import InputError, printable, suggest
+from kerbwatch.core import topics
+from kerbwatch.core.errors import InputError, printable, suggest
+from kerbwatch.core.times import time_zone
+from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.formats import paths
 from kerbwatch.formats.clock import EPOCH_UNITS_S
 from kerbwatch.formats.names import Names, mask_serials
 from kerbwatch.formats.values import MAX_INTERVAL_S, Unreadable, identifier
-from kerbwatch.times import time_zone
-from kerbwatch.typed_yaml import BadKey
 
 Kind = Literal["interval", "cumulative", "object", "rate", "passage", "position", "rain"]
 Part = Literal[

@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from kerbwatch.readings import MAX_ID_CHARS
+from kerbwatch.core.readings import MAX_ID_CHARS
 
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_DEPTH = 32

@@ -7,8 +7,8 @@ from urllib.parse import SplitResult, urlsplit
 
 from msgspec import Meta, Struct
 
-from kerbwatch.errors import InputError
-from kerbwatch.typed_yaml import BadKey
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.typed_yaml import BadKey
 
 PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 

@@ -15,10 +15,10 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.times import DAY_S
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.wire import Message, Wire
-from kerbwatch.times import DAY_S
 
 RECEIVE_MAXIMUM = 4000
 SESSION_EXPIRY_S = 30 * DAY_S

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.connection import Receipt, Role
 from kerbwatch.mqtt.link import Link, wait

@@ -17,12 +17,12 @@ from typing import Any
 
 import msgspec
 
+from kerbwatch.core.times import format_utc, parse_time
 from kerbwatch.outbound.bookings import Bookings
 from kerbwatch.outbound.courier import MAX_RETRY_S, STRIKES
 from kerbwatch.outbound.webhook import API_PATH, Answer, Post, Webhook
 from kerbwatch.store.outbox import Outbox, Parcel
 from kerbwatch.store.store import Store
-from kerbwatch.times import format_utc, parse_time
 
 BATCH = 200
 MAX_HUNG_POSTS = 4

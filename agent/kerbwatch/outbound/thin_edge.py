@@ -5,10 +5,10 @@ import re
 import msgspec
 from msgspec import Struct
 
-from kerbwatch import topics
+from kerbwatch.core import topics
+from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.mqtt.connection import Receipt
 from kerbwatch.store.outbox import Parcel
-from kerbwatch.typed_yaml import BadKey
 
 THIN_EDGE = "thin-edge"
 _MAX_SUBJECT_CHARS = 64

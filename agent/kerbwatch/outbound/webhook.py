@@ -13,11 +13,12 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct
 
-from kerbwatch import __version__, topics
-from kerbwatch.errors import InputError
+from kerbwatch import __version__
+from kerbwatch.core import topics
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.mqtt.broker import read_secret, tls_context
 from kerbwatch.mqtt.connection import explain_failure
-from kerbwatch.typed_yaml import BadKey
 
 API_PATH = "/api/v2/alerts"
 

@@ -10,8 +10,8 @@ from itertools import groupby
 
 from msgspec import Struct
 
-from kerbwatch.readings import Reading
-from kerbwatch.state import State, pack, unpack
+from kerbwatch.core.readings import Reading
+from kerbwatch.core.state import State, pack, unpack
 
 STATE_PAGE_BYTES = 3900  # With its key, a row then fills one of SQLite's pages.
 

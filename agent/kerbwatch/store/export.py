@@ -13,13 +13,13 @@ from typing import Any
 
 import msgspec
 
-from kerbwatch import clean_form
-from kerbwatch.errors import InputError, KerbwatchError
-from kerbwatch.readings import Count, Fix, Rain
+from kerbwatch.core import clean_form
+from kerbwatch.core.errors import InputError, KerbwatchError
+from kerbwatch.core.readings import Count, Fix, Rain
+from kerbwatch.core.times import format_utc
 from kerbwatch.store.files import FILE_NAME, open_for_reading
 from kerbwatch.store.readings import TABLES
 from kerbwatch.store.sqlite_utils_db import wrap
-from kerbwatch.times import format_utc
 
 CHUNK_ROWS = 5000
 _CSV = {

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from msgspec.structs import astuple
 
-from kerbwatch.readings import Count, Fix, Rain, Reading
-from kerbwatch.times import DAY_S
+from kerbwatch.core.readings import Count, Fix, Rain, Reading
+from kerbwatch.core.times import DAY_S
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from kerbwatch.core.times import DAY_S, HOUR_S
+from kerbwatch.core.watermark import BEHIND_S
 from kerbwatch.store.files import MAX_WAL_BYTES, PAGE_BYTES
 from kerbwatch.store.readings import TABLES
 from kerbwatch.store.store import Store
-from kerbwatch.times import DAY_S, HOUR_S
-from kerbwatch.watermark import BEHIND_S
 
 ROWS_AT_ONCE = 5000
 MIN_FREE_BYTES = 4 * MAX_WAL_BYTES

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
 from kerbwatch.store.sqlite_utils_db import wrap
 
 if TYPE_CHECKING:

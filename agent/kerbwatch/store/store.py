@@ -12,8 +12,8 @@ from msgspec import Struct, structs
 
 from kerbwatch.alerts.episodes import Alert
 from kerbwatch.alerts.events import encode_event
+from kerbwatch.core.state import pack, unpack
 from kerbwatch.formats.router import Rejection
-from kerbwatch.state import pack, unpack
 from kerbwatch.store.checkpoint import Checkpoint
 from kerbwatch.store.outbox import Outbox
 from kerbwatch.store.readings import Readings

@@ -4,7 +4,7 @@ from math import inf
 
 from msgspec import Struct
 
-from kerbwatch.times import HOUR_S, MINUTE_S
+from kerbwatch.core.times import HOUR_S, MINUTE_S
 
 MIN_OUTAGE_S = 10.0 * MINUTE_S
 MAX_UNWATCHED_S = 12.0 * HOUR_S  # No road is taken to be empty for longer while nobody listened.

@@ -5,7 +5,7 @@ from math import ceil, floor
 
 from msgspec import Struct
 
-from kerbwatch.readings import Count
+from kerbwatch.core.readings import Count
 
 
 class Intervals(Struct, array_like=True):

@@ -11,15 +11,15 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
+from kerbwatch.core.readings import Count, Passage, Rate, Sighting, Tally, Total
+from kerbwatch.core.state import State, pack, unpack
+from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S
 from kerbwatch.formats.source import Source
-from kerbwatch.readings import Count, Passage, Rate, Sighting, Tally, Total
-from kerbwatch.state import State, pack, unpack
 from kerbwatch.tallies.feed import BUSY_READINGS, Feed
 from kerbwatch.tallies.intervals import Intervals
 from kerbwatch.tallies.objects import IN_VIEW_S, Objects
 from kerbwatch.tallies.rates import Rates
 from kerbwatch.tallies.totals import Totals
-from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S
 
 DEFAULT_INTERVAL_S = 60.0
 MAX_EMPTY_S = 3.0 * DAY_S  # After this long without an object, a sensor is silent after all.

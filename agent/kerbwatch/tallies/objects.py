@@ -5,9 +5,9 @@ from math import inf
 
 from msgspec import Struct
 
-from kerbwatch.readings import Count, Passage, Sighting
+from kerbwatch.core.readings import Count, Passage, Sighting
+from kerbwatch.core.times import MINUTE_S
 from kerbwatch.tallies.intervals import Intervals
-from kerbwatch.times import MINUTE_S
 
 MAX_REMEMBERED = 256
 REMEMBER_S = 15 * MINUTE_S

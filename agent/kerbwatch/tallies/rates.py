@@ -4,9 +4,9 @@ from math import inf
 
 from msgspec import Struct
 
-from kerbwatch.readings import Count, Rate
+from kerbwatch.core.readings import Count, Rate
+from kerbwatch.core.times import HOUR_S
 from kerbwatch.tallies.intervals import Intervals
-from kerbwatch.times import HOUR_S
 
 EARLY = 0.1  # A window may start this share of an interval before the one that it stands for.
 

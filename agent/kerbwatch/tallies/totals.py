@@ -8,10 +8,10 @@ from math import inf
 
 from msgspec import Struct
 
-from kerbwatch.readings import Count, Total
+from kerbwatch.core.readings import Count, Total
+from kerbwatch.core.times import HOUR_S, MINUTE_S
 from kerbwatch.tallies.intervals import Intervals
 from kerbwatch.tallies.objects import IN_TRANSIT_S
-from kerbwatch.times import HOUR_S, MINUTE_S
 
 USUAL_INTERVALS_S = (60.0, 300.0, 600.0, 900.0, 1800.0, 3600.0)
 WRAPS_AT = (2**16, 2**31, 2**32)

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from kerbwatch.commands.options import FOLDER
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 from kerbwatch_exporters.history.writer import HEADERS, csv_lines, kinds_in, write_history
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import click
 import msgspec
 
-from kerbwatch.bundle import read_bundle
 from kerbwatch.commands.options import FILE, FOLDER, time_argument
-from kerbwatch.config import load_config
-from kerbwatch.pipeline import Settings
+from kerbwatch.config.keys import load_config
+from kerbwatch.core.bundle import read_bundle
+from kerbwatch.pipeline.pipeline import Settings
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 from kerbwatch_exporters.evaluate.evaluation import Scope, evaluate, names_in
 from kerbwatch_exporters.evaluate.label_columns import LabelOptions

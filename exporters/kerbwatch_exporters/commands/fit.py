@@ -5,16 +5,16 @@ from pathlib import Path
 
 import click
 
-from kerbwatch.bundle import check_replaceable, write_bundle
 from kerbwatch.commands.options import FILE, FOLDER, time_argument
-from kerbwatch.times import time_zone
-from kerbwatch_exporters.city import check_city_folder, lay_out_city, write_city
+from kerbwatch.core.bundle import check_replaceable, write_bundle
+from kerbwatch.core.times import time_zone
+from kerbwatch_exporters.city.gateway_list import read_gateway_list
+from kerbwatch_exporters.city.shares import check_city_folder, lay_out_city, write_city
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
-from kerbwatch_exporters.commands.terminal import progress_bars
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.fit.work import Workers, cluster
-from kerbwatch_exporters.gateway_list import read_gateway_list
 from kerbwatch_exporters.history.spool import Spool
+from kerbwatch_exporters.terminal.progress import progress_bars
 
 
 @click.command("fit")

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from kerbwatch.commands.options import FILE
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
 
 geojson_option = click.option(
     "--geojson", "geojson_path", type=FILE, help="Write sensors and alerts here, for a GIS."

@@ -7,13 +7,13 @@ from typing import Any
 import click
 
 from kerbwatch.commands.options import broker_options, time_argument
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.times import time_zone
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.session import Session
-from kerbwatch.times import time_zone
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
-from kerbwatch_exporters.commands.terminal import progress_bars
-from kerbwatch_exporters.play import Prefixes, play
+from kerbwatch_exporters.replay.play import Prefixes, play
+from kerbwatch_exporters.terminal.progress import progress_bars
 
 
 def _prefix(_: click.Context, __: click.Parameter, text: str) -> str:

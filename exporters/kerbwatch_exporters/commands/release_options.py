@@ -9,10 +9,10 @@ import click
 from msgspec import structs
 
 from kerbwatch.commands.options import FILE, broker_options, gateway_name
-from kerbwatch.errors import InputError, KerbwatchError
+from kerbwatch.core.errors import InputError, KerbwatchError
+from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.mqtt.broker import Broker
-from kerbwatch.remote.signing import read_private_key
-from kerbwatch.typed_yaml import BadKey
+from kerbwatch.releases.signing import read_private_key
 from kerbwatch_exporters.releases.audience import Audience, Standing
 from kerbwatch_exporters.releases.delivery import Delivery
 from kerbwatch_exporters.releases.draft import Draft

@@ -9,19 +9,19 @@ from pathlib import Path
 import click
 
 from kerbwatch.alerts.events import encode_event
-from kerbwatch.bundle import read_bundle
 from kerbwatch.commands.options import FILE, FOLDER, time_argument
-from kerbwatch.config import load_config
-from kerbwatch.errors import InputError
-from kerbwatch.monitor import Scores, ScoreSink
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.scores_file import ScoresFile
+from kerbwatch.config.keys import load_config
+from kerbwatch.core.bundle import read_bundle
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.monitor import Scores, ScoreSink
+from kerbwatch.core.scores_file import ScoresFile
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 from kerbwatch_exporters.commands.outputs import check_outputs, geojson_option
-from kerbwatch_exporters.commands.terminal import progress_bars
-from kerbwatch_exporters.replay import replay_alerts
+from kerbwatch_exporters.replay.feed import replay_alerts
 from kerbwatch_exporters.report.page import Heading
 from kerbwatch_exporters.report.report import Report
+from kerbwatch_exporters.terminal.progress import progress_bars
 
 _FILES_NAMED = 4
 

@@ -5,20 +5,20 @@ from pathlib import Path
 
 import click
 
-from kerbwatch.bundle import Bundle, read_bundle
 from kerbwatch.commands.options import FILE, FOLDER, time_argument
-from kerbwatch.config import load_config
-from kerbwatch.errors import InputError
-from kerbwatch.pipeline import Settings
-from kerbwatch.remote.shelf import Shelf, running_setup
+from kerbwatch.config.keys import load_config
+from kerbwatch.core.bundle import Bundle, read_bundle
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.times import time_zone
+from kerbwatch.pipeline.pipeline import Settings
+from kerbwatch.releases.shelf import Shelf, running_setup
 from kerbwatch.store.files import FILE_NAME
-from kerbwatch.times import time_zone
 from kerbwatch_exporters.commands.outputs import check_outputs, geojson_option
-from kerbwatch_exporters.commands.terminal import progress_bars
 from kerbwatch_exporters.report.clock import Clock
 from kerbwatch_exporters.report.page import Heading
 from kerbwatch_exporters.report.report import Report
 from kerbwatch_exporters.report.stored import fill_from_store, source_of_stored
+from kerbwatch_exporters.terminal.progress import progress_bars
 
 
 @click.command("report")

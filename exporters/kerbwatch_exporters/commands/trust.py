@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from kerbwatch.commands.options import FILE
-from kerbwatch.remote.signing import read_public_keys
+from kerbwatch.releases.signing import read_public_keys
 from kerbwatch_exporters.commands.release_options import sends_release
 from kerbwatch_exporters.releases.draft import Draft
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import click
 
 from kerbwatch.commands.options import FOLDER, time_argument
+from kerbwatch.core.errors import InputError, printable
 from kerbwatch.counts.model import DETECTORS
 from kerbwatch.counts.settings import Detector
-from kerbwatch.errors import InputError, printable
-from kerbwatch.pipeline import Settings
+from kerbwatch.pipeline.pipeline import Settings
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 from kerbwatch_exporters.history.cells import counted, listed
 from kerbwatch_exporters.history.tables import History
-from kerbwatch_exporters.recording import Recording, record
+from kerbwatch_exporters.replay.recording import Recording, record
 from kerbwatch_exporters.tune.dialogue import say
 from kerbwatch_exporters.tune.examples import EVIDENCE
 from kerbwatch_exporters.tune.plan import Task, choose_sensors, plan_tasks

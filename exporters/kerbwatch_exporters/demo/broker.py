@@ -8,7 +8,7 @@ import sys
 import time
 from typing import Self
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 
 START_TIMEOUT_S = 60.0
 

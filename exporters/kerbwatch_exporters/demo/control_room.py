@@ -7,9 +7,9 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import IO
 
-from kerbwatch.alerts.following import Event, Follower
+from kerbwatch.commands.following import Event, Follower
+from kerbwatch.core.times import parse_time, time_zone
 from kerbwatch.mqtt.session import Session
-from kerbwatch.times import parse_time, time_zone
 from kerbwatch_exporters.demo.scenario import TIMEZONE, Incident, Scenario
 
 _STAMP = "%a %H:%M"

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.status import ask_status
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.daemon.status import ask_status
 
 NAME = "demo"
 CONFIG_FILE, LOG_FILE, STATE_FOLDER, MODELS_FOLDER = (

@@ -8,13 +8,13 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from kerbwatch import topics
-from kerbwatch.bundle import write_bundle
-from kerbwatch.errors import InputError, KerbwatchError
+from kerbwatch.core import topics
+from kerbwatch.core.bundle import write_bundle
+from kerbwatch.core.errors import InputError, KerbwatchError
+from kerbwatch.core.times import DAY_S, spell_duration
+from kerbwatch.daemon.status import ask_status
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.session import Session
-from kerbwatch.status import ask_status
-from kerbwatch.times import DAY_S, spell_duration
 from kerbwatch_exporters.demo.broker import EmbeddedBroker
 from kerbwatch_exporters.demo.control_room import ControlRoom
 from kerbwatch_exporters.demo.gateway import (
@@ -28,7 +28,7 @@ from kerbwatch_exporters.demo.relay import Relay
 from kerbwatch_exporters.demo.scenario import PLAYED_DAYS, TIMEZONE, Scenario, build_scenario
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.history.writer import write_history
-from kerbwatch_exporters.play import Prefixes, play
+from kerbwatch_exporters.replay.play import Prefixes, play
 
 Say = Callable[[str], None]
 

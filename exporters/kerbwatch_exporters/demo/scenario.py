@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from importlib.resources import as_file, files
 
-from kerbwatch.times import DAY_S, HOUR_S, parse_time, time_zone
+from kerbwatch.core.times import DAY_S, HOUR_S, parse_time, time_zone
 from kerbwatch_exporters.demo import simulate
 from kerbwatch_exporters.history.reader import ReadOptions, read_history
 from kerbwatch_exporters.history.tables import History, combine

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.tables import (
     COUNT_COLUMNS,
     FIX_COLUMNS,

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from kerbwatch.buses.trips import GAP_S
-from kerbwatch.errors import InputError, printable
-from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S
+from kerbwatch.core.errors import InputError, printable
+from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S
 from kerbwatch_exporters.evaluate.labels import EVERY, Names
 from kerbwatch_exporters.evaluate.spans import Spans
 from kerbwatch_exporters.history.cells import counted, listed

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct
 
-from kerbwatch.bundle import Bundle
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.errors import InputError, printable
+from kerbwatch.core.times import format_utc
 from kerbwatch.counts.model import DETECTORS, read_models
-from kerbwatch.errors import InputError, printable
-from kerbwatch.pipeline import Settings
-from kerbwatch.times import format_utc
+from kerbwatch.pipeline.pipeline import Settings
 from kerbwatch_exporters.evaluate.cases import (
     Cases,
     build_cases,
@@ -29,7 +29,7 @@ from kerbwatch_exporters.evaluate.metrics import Figures, ranked_groups
 from kerbwatch_exporters.fit.models import PERIOD_SECTION, FittedPeriod
 from kerbwatch_exporters.history.cells import counted, listed
 from kerbwatch_exporters.history.tables import History
-from kerbwatch_exporters.recording import record
+from kerbwatch_exporters.replay.recording import record
 
 VERSION = 1
 _BUS_DETECTORS = ("delay", "trip")

@@ -6,7 +6,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from kerbwatch.errors import suggest
+from kerbwatch.core.errors import suggest
 from kerbwatch_exporters.history.cells import Column, Sheet, listed, quoted
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.vocabulary import is_role, mentions, words_of

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S
+from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S
 from kerbwatch_exporters.history.cells import Column, Floats, Sheet, listed, quoted
 from kerbwatch_exporters.history.clock_changes import both_passes, to_utc
 from kerbwatch_exporters.history.dates import Moments, parse_moments, settle_days

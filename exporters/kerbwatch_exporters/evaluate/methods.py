@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from kerbwatch_exporters.commands.terminal import progress_bars
 from kerbwatch_exporters.evaluate.baselines import BASELINES, score_baselines
 from kerbwatch_exporters.evaluate.cases import Cases
 from kerbwatch_exporters.evaluate.metrics import Alarms, Figures, measure_alerts, measure_scores
 from kerbwatch_exporters.evaluate.spans import Spans
-from kerbwatch_exporters.recording import Recording
+from kerbwatch_exporters.replay.recording import Recording
+from kerbwatch_exporters.terminal.progress import progress_bars
 
 GATEWAY_KINDS = ("citywide_change", "feed_silent")
 

@@ -12,7 +12,7 @@ from scipy.stats import rankdata
 
 from kerbwatch_exporters.evaluate.cases import Cases
 from kerbwatch_exporters.evaluate.spans import Spans
-from kerbwatch_exporters.recording import MONTH_S
+from kerbwatch_exporters.replay.recording import MONTH_S
 
 _JITTER = 0.1  # The share at either end of a score's interval that may stray into the next.
 _MOST_OF_THE_CITY = 0.5

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator
 from datetime import datetime, tzinfo
 
-from kerbwatch.times import spell_duration
+from kerbwatch.core.times import spell_duration
 from kerbwatch_exporters.evaluate.evaluation import Evaluation, Part
 from kerbwatch_exporters.evaluate.metrics import Figures
 from kerbwatch_exporters.history.cells import counted

@@ -1,1 +1,1 @@
-"""From readings to a bundle: a module per method, named as in `kerbwatch.detectors`."""
+"""From readings to a bundle."""

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from msgspec import Struct, to_builtins
 
-from kerbwatch.bundle import Bundle
-from kerbwatch.errors import InputError
-from kerbwatch_exporters.fit.buses import fit_buses
-from kerbwatch_exporters.fit.counts import fit_counts
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.errors import InputError
+from kerbwatch_exporters.fit.buses.network import fit_buses
+from kerbwatch_exporters.fit.counts.sensors import fit_counts
 from kerbwatch_exporters.fit.work import Fitted, Workers
 from kerbwatch_exporters.history.tables import History
 

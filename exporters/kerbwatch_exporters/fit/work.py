@@ -12,8 +12,8 @@ from rich.progress import Progress
 from threadpoolctl import threadpool_limits
 
 from kerbwatch import __version__
-from kerbwatch.bundle import Bundle
-from kerbwatch.errors import InputError, KerbwatchError, printable
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.errors import InputError, KerbwatchError, printable
 
 ANSWER_S = 4
 WORKERS_S = 10

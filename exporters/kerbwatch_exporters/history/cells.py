@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from kerbwatch.csv_text import unguard
-from kerbwatch.errors import InputError, printable
+from kerbwatch.core.csv_text import unguard
+from kerbwatch.core.errors import InputError, printable
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

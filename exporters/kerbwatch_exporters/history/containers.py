@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kerbwatch.errors import InputError, suggest
+from kerbwatch.core.errors import InputError, suggest
 from kerbwatch_exporters.history.cells import NotHistory, Sheet, column_of, columns_of, tidied
 from kerbwatch_exporters.history.delimited import open_text, read_delimited, split_again
 from kerbwatch_exporters.history.encodings import find_encoding

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kerbwatch.errors import InputError
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.cells import Column, Floats, Sheet, quoted
 from kerbwatch_exporters.history.moments import Moment, parse_moment
 from kerbwatch_exporters.history.numbers import parse_numbers

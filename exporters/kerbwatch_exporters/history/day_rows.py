@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.cells import Column, Floats, Sheet, listed
 from kerbwatch_exporters.history.clock_changes import both_passes
 from kerbwatch_exporters.history.counts import drop_other_rows

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from kerbwatch import clean_form
-from kerbwatch.errors import InputError
+from kerbwatch.core import clean_form
+from kerbwatch.core.errors import InputError
 from kerbwatch_exporters.history.cells import (
     MEMORY_POOL,
     Column,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from kerbwatch.readings import MAX_ID_CHARS
+from kerbwatch.core.readings import MAX_ID_CHARS
 from kerbwatch_exporters.history.cells import Floats, Rows, Sheet, counted, quoted
 from kerbwatch_exporters.history.clock_changes import to_utc
 from kerbwatch_exporters.history.options import ReadOptions

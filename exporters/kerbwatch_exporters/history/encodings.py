@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
 from kerbwatch_exporters.history.cells import NotHistory
 from kerbwatch_exporters.history.files import MAX_UNPACKED_BYTES, Source, too_big
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 from typing import IO, Any
 
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
 
 MAX_UNPACKED_BYTES = 8 * 2**30
 _PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from kerbwatch.times import HOUR_S
+from kerbwatch.core.times import HOUR_S
 from kerbwatch_exporters.history.cells import NotHistory, Sheet, quoted
 from kerbwatch_exporters.history.counts import read_counts
 from kerbwatch_exporters.history.day_rows import find_slots, read_day_rows

@@ -7,7 +7,7 @@ from math import isnan, nan
 from typing import NamedTuple
 from unicodedata import normalize
 
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.calendar_words import is_weekday, month_number
 
 Days = tuple[float, float, float]  # Since 1970, if day, month or year comes first. NaN: it can't.

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from kerbwatch.errors import InputError, suggest
-from kerbwatch.times import time_zone
+from kerbwatch.core.errors import InputError, suggest
+from kerbwatch.core.times import time_zone
 from kerbwatch_exporters.history.cells import NotHistory, Sheet, listed
 from kerbwatch_exporters.history.containers import read_sheets
 from kerbwatch_exporters.history.dates import DateOrderUnknown

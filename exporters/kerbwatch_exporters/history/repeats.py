@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from kerbwatch.errors import InputError
-from kerbwatch.times import format_utc
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.times import format_utc
 from kerbwatch_exporters.history.cells import counted, quoted
 from kerbwatch_exporters.history.draft import NEEDED
 from kerbwatch_exporters.history.tables import KEYS, sort_order

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.cells import Column, Floats, Mask, Sheet, listed, quoted
 from kerbwatch_exporters.history.dates import Moments, parse_moments, settle_days
 from kerbwatch_exporters.history.headings import as_heading
@@ -15,11 +15,7 @@ from kerbwatch_exporters.history.numbers import parse_numbers
 from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.slots import SLOTS_IN_A_DAY
 from kerbwatch_exporters.history.stated_zones import stated_offsets
-from kerbwatch_exporters.history.time_columns import (
-    find_clock,
-    find_date,
-    time_candidates,
-)
+from kerbwatch_exporters.history.time_columns import find_clock, find_date, time_candidates
 from kerbwatch_exporters.history.vocabulary import is_role, mentions
 
 _DATE_IN_TEXT = re.compile(

@@ -7,7 +7,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from kerbwatch.times import DAY_S
+from kerbwatch.core.times import DAY_S
 from kerbwatch_exporters.history.cells import Column, Floats, Rows, Sheet, quoted
 from kerbwatch_exporters.history.clock_changes import both_passes
 from kerbwatch_exporters.history.kinds import Kind, column_kind

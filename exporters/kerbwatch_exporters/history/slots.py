@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.moments import Moment, parse_moment
 from kerbwatch_exporters.history.vocabulary import is_role, mentions
 

@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
 from kerbwatch_exporters.history.cells import counted
 from kerbwatch_exporters.history.intervals import intervals_of
 from kerbwatch_exporters.history.repeats import NAMING_ACROSS_FILES, without_repeats

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from kerbwatch.times import HOUR_S
+from kerbwatch.core.times import HOUR_S
 from kerbwatch_exporters.history.cells import Column, Floats, Sheet, quoted
 from kerbwatch_exporters.history.time_columns import says_utc
 from kerbwatch_exporters.history.vocabulary import is_role

@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from kerbwatch.times import spell_duration, time_zone
+from kerbwatch.core.times import spell_duration, time_zone
 from kerbwatch_exporters.history.cells import counted, listed, quoted
 from kerbwatch_exporters.history.intervals import usual_step
 from kerbwatch_exporters.history.tables import KEYS

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from kerbwatch.readings import Count, Fix, Rain
+from kerbwatch.core.readings import Count, Fix, Rain
 
 COUNT_COLUMNS = ("sensor", "time_s", "count", "interval_s", "occupancy_pct", "speed_kmh")
 FIX_COLUMNS = ("vehicle", "time_s", "lat", "lon", "speed_kmh", "route", "direction", "trip")

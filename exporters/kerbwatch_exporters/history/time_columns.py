@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.calendar_words import month_number
 from kerbwatch_exporters.history.cells import Column, Floats, Mask, Sheet
 from kerbwatch_exporters.history.dates import Moments, parse_moments, parse_numeric_moments, respelt

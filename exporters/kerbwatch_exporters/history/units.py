@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from kerbwatch.times import HOUR_S, spell_duration
+from kerbwatch.core.times import HOUR_S, spell_duration
 from kerbwatch_exporters.history.cells import Column, Floats, Sheet
 from kerbwatch_exporters.history.intervals import usual_step
 from kerbwatch_exporters.history.numbers import read_numbers

@@ -4,7 +4,7 @@ import re
 import zipfile
 from typing import IO
 
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
 from kerbwatch_exporters.history.files import Source
 
 MAX_CELLS = 50_000_000

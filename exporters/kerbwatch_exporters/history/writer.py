@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from kerbwatch import clean_form
+from kerbwatch.core import clean_form
 from kerbwatch_exporters.history.tables import History
 
 HEADERS: dict[str, tuple[str, ...]] = {

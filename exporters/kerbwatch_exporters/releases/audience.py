@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import msgspec
 
-from kerbwatch import topics
-from kerbwatch.errors import printable
+from kerbwatch.core import topics
+from kerbwatch.core.errors import printable
+from kerbwatch.daemon.status import Status
 from kerbwatch.mqtt.wire import Message
-from kerbwatch.remote.release import FINAL_STAGES, Report, group_target, report_topic
-from kerbwatch.status import Status
+from kerbwatch.releases.release import FINAL_STAGES, Report, group_target, report_topic
 
 
 class Standing(NamedTuple):

@@ -8,14 +8,14 @@ from typing import Self
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.times import DAY_S
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.connection import Receipt
 from kerbwatch.mqtt.session import Session
-from kerbwatch.remote import release as wire
-from kerbwatch.remote.release import Header, Refusal
-from kerbwatch.remote.signing import seal, sealed_id, unseal
-from kerbwatch.times import DAY_S
+from kerbwatch.releases import release as wire
+from kerbwatch.releases.release import Header, Refusal
+from kerbwatch.releases.signing import seal, sealed_id, unseal
 from kerbwatch_exporters.releases.audience import Audience, Standing
 from kerbwatch_exporters.releases.draft import Draft
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from kerbwatch.bundle import MANIFEST, Bundle, read_bundle
-from kerbwatch.config import parse_config
-from kerbwatch.errors import InputError
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.remote.overlay import UNUSED_KEY, merge
-from kerbwatch.remote.release import CONFIG_FILE, MAX_FILES, Action, File, Header
-from kerbwatch.typed_yaml import read_text
+from kerbwatch.config.keys import parse_config
+from kerbwatch.core.bundle import MANIFEST, Bundle, read_bundle
+from kerbwatch.core.errors import InputError
+from kerbwatch.core.typed_yaml import read_text
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
+from kerbwatch.releases.overlay import UNUSED_KEY, merge
+from kerbwatch.releases.release import CONFIG_FILE, MAX_FILES, Action, File, Header
 
 # What a pushed config leaves out is the gateway's own, which is unknown here.
 _ANY_GATEWAY = """

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.serialization import (
     PublicFormat,
 )
 
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
 
 
 def write_key_pair(folder: Path, name: str) -> tuple[Path, Path]:

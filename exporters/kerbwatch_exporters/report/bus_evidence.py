@@ -8,7 +8,7 @@ import numpy as np
 from kerbwatch.buses.paths import SPACING_M
 from kerbwatch.buses.resampling import MAX_STEPS, STEP_S
 from kerbwatch.buses.routes import Route, TripModel
-from kerbwatch.times import MINUTE_S
+from kerbwatch.core.times import MINUTE_S
 from kerbwatch_exporters.report.charts import Chart, line, numbers, thinned
 from kerbwatch_exporters.report.clock import Clock
 from kerbwatch_exporters.report.episodes import Episode

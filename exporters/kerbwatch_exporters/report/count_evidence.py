@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S, spell_duration
 from kerbwatch.counts.model import DETECTORS
-from kerbwatch.times import DAY_S, HOUR_S, MINUTE_S, spell_duration
 from kerbwatch_exporters.report.charts import Chart, numbers
 from kerbwatch_exporters.report.clock import Clock
 from kerbwatch_exporters.report.recording import EVERYONE

@@ -13,7 +13,7 @@ import msgspec
 from msgspec import Struct
 
 from kerbwatch.alerts.episodes import Severity
-from kerbwatch.times import parse_time
+from kerbwatch.core.times import parse_time
 
 SEVERITIES: tuple[str, ...] = get_args(Severity)
 _STEPS_KEPT = 6

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from kerbwatch.times import format_utc
+from kerbwatch.core.times import format_utc
 from kerbwatch_exporters.report.clock import Clock
 from kerbwatch_exporters.report.episodes import Episode
 from kerbwatch_exporters.report.subjects import Subject, Subjects

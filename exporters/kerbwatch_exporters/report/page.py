@@ -20,7 +20,7 @@ from plotly.offline import get_plotlyjs
 
 from kerbwatch import __version__
 from kerbwatch.buses.routes import Route
-from kerbwatch.times import spell_duration
+from kerbwatch.core.times import spell_duration
 from kerbwatch_exporters.report.charts import Chart, line, packed, thinned
 from kerbwatch_exporters.report.clock import Clock
 from kerbwatch_exporters.report.episodes import Episode, most_serious, seriousness

@@ -16,8 +16,8 @@ from itertools import repeat
 import numpy as np
 import pandas as pd
 
-from kerbwatch.monitor import Scores
-from kerbwatch.times import DAY_S, MINUTE_S
+from kerbwatch.core.monitor import Scores
+from kerbwatch.core.times import DAY_S, MINUTE_S
 from kerbwatch_exporters.history.tables import History
 from kerbwatch_exporters.report.tape import Tape
 

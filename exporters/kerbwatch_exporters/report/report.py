@@ -4,9 +4,9 @@ from math import inf
 from pathlib import Path
 from typing import Self
 
-from kerbwatch.bundle import Bundle
 from kerbwatch.buses.routes import load_routes
-from kerbwatch.times import MINUTE_S
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.times import MINUTE_S
 from kerbwatch_exporters.history.tables import History
 from kerbwatch_exporters.report.bus_evidence import bus_evidence
 from kerbwatch_exporters.report.charts import Chart

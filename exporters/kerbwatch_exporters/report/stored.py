@@ -13,14 +13,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from kerbwatch.bundle import Bundle
-from kerbwatch.peers.plan import SECTION as PEERS_SECTION
-from kerbwatch.pipeline import Pipeline, Settings
-from kerbwatch.readings import Count, Fix, Rain
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.readings import Count, Fix, Rain
+from kerbwatch.core.times import DAY_S
+from kerbwatch.counts.peers.plan import SECTION as PEERS_SECTION
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch.store.export import StoreReader
-from kerbwatch.times import DAY_S
 from kerbwatch_exporters.history.tables import COLUMNS, History, table
-from kerbwatch_exporters.replay import feed_history
+from kerbwatch_exporters.replay.feed import feed_history
 from kerbwatch_exporters.report.report import Report
 
 _READINGS_AT_ONCE = 20_000

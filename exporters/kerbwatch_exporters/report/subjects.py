@@ -8,10 +8,10 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from kerbwatch.alerts.gps_faults import Fault
-from kerbwatch.bundle import Bundle
+from kerbwatch.buses.verdicts.gps_faults import Fault
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.times import HOUR_S
 from kerbwatch.counts.model import read_models
-from kerbwatch.times import HOUR_S
 from kerbwatch_exporters.report.episodes import Episode
 from kerbwatch_exporters.report.recording import Recording
 

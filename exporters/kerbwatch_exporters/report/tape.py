@@ -11,7 +11,7 @@ from math import inf
 import numpy as np
 import pandas as pd
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 
 _ROWS_IN_MEMORY = 40_000
 _BATCHES_IN_MEMORY = 4_000

@@ -7,7 +7,7 @@ from datetime import tzinfo
 
 import click
 
-from kerbwatch.errors import InputError, printable
+from kerbwatch.core.errors import InputError, printable
 from kerbwatch_exporters.tune import plots
 from kerbwatch_exporters.tune.examples import Examples
 from kerbwatch_exporters.tune.search import EXAMPLES, MAX_QUESTIONS, Question, Search

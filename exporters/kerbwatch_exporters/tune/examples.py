@@ -6,9 +6,9 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
+from kerbwatch.core.times import HOUR_S
 from kerbwatch.counts.calendar import WEEK_S, slot_length_s
-from kerbwatch.times import HOUR_S
-from kerbwatch_exporters.recording import Recording
+from kerbwatch_exporters.replay.recording import Recording
 from kerbwatch_exporters.tune.plan import Task
 
 EVIDENCE = ("count", "change", "low", "high", "sound", "span_s")

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
-from kerbwatch.bundle import Bundle
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.errors import InputError, suggest
 from kerbwatch.counts.model import DETECTORS, Sensor, read_models
 from kerbwatch.counts.settings import Detector
-from kerbwatch.errors import InputError, suggest
-from kerbwatch_exporters.count_bundles import across_cluster, with_thresholds
+from kerbwatch_exporters.fit.counts.bundles import across_cluster, with_thresholds
 
 _NEARLY_ALL = 0.8
 

@@ -11,7 +11,7 @@ from math import sqrt
 
 import numpy as np
 
-from kerbwatch.times import HOUR_S
+from kerbwatch.core.times import HOUR_S
 
 EXAMPLES = 5
 MAX_QUESTIONS = 5

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from kerbwatch.bundle import MANIFEST, Bundle, check_replaceable, read_bundle, write_bundle
+from kerbwatch.core.bundle import MANIFEST, Bundle, check_replaceable, read_bundle, write_bundle
+from kerbwatch.core.errors import InputError, printable
 from kerbwatch.counts.model import read_models
-from kerbwatch.errors import InputError, printable
 from kerbwatch_exporters.history.cells import counted
-from kerbwatch_exporters.recording import MONTH_S, Recording
+from kerbwatch_exporters.replay.recording import MONTH_S, Recording
 from kerbwatch_exporters.tune.dialogue import Stopped, run_search, say
 from kerbwatch_exporters.tune.examples import Examples
 from kerbwatch_exporters.tune.plan import Task, apply_threshold, threshold_of

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from kerbwatch.times import DAY_S, HOUR_S
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.demo import simulate
 from kerbwatch_exporters.evaluate.baselines import BASELINES, score_baselines
 from tests.support.scenario import LIVE_S

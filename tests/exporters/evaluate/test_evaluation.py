@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from sklearn.metrics import roc_auc_score
 
 from kerbwatch.cli import cli
-from kerbwatch.times import DAY_S, HOUR_S, format_utc
+from kerbwatch.core.times import DAY_S, HOUR_S, format_utc
 from kerbwatch_exporters.history.writer import write_history
 from tests.support.programs import kerbwatch
 from tests.support.scenario import LIVE_S

@@ -5,7 +5,7 @@ from datetime import datetime
 import pandas as pd
 import pytest
 
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
 from kerbwatch_exporters.evaluate.label_columns import LabelOptions
 from kerbwatch_exporters.evaluate.labels import Names, read_labels
 from kerbwatch_exporters.history.options import ReadOptions

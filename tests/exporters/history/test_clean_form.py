@@ -1,8 +1,8 @@
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from kerbwatch import clean_form
-from kerbwatch.readings import Count, Fix
+from kerbwatch.core import clean_form
+from kerbwatch.core.readings import Count, Fix
 
 TRICKY = ["=1+1", "'=1", "-5", "007", "NA", "Total", " a ", 'a"b', "a,b\n1,2", "e\u0301", "12.0"]
 NAMES = st.sampled_from(TRICKY) | st.text(

@@ -2,7 +2,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from kerbwatch.readings import Fix, Rain
+from kerbwatch.core.readings import Fix, Rain
 from tests.support.tables import expected, long, wide
 
 START = datetime(2024, 5, 13, 8)

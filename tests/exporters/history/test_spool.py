@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from kerbwatch.errors import InputError
+from kerbwatch.core.errors import InputError
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from kerbwatch_exporters.history import spool as spooling
 from kerbwatch_exporters.history.reader import ReadOptions, read_history

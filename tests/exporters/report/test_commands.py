@@ -8,12 +8,12 @@ from math import inf
 import pytest
 from click.testing import CliRunner
 
-from kerbwatch.bundle import write_bundle
 from kerbwatch.cli import cli
-from kerbwatch.remote.shelf import Installed, Shelf
+from kerbwatch.core.bundle import write_bundle
+from kerbwatch.releases.shelf import Installed, Shelf
 from kerbwatch.store.files import FILE_NAME, open_database
 from kerbwatch.store.store import Store
-from kerbwatch_exporters.city import City, Share, gateway_bundles
+from kerbwatch_exporters.city.shares import City, Share, gateway_bundles
 from tests.support.programs import kerbwatch
 from tests.support.reports import alerts_in, evidence_in, features_in
 from tests.support.scenario import alerts_of

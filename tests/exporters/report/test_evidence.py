@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from kerbwatch.bundle import Bundle
-from kerbwatch.times import parse_time
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.times import parse_time
 from kerbwatch_exporters.demo import simulate
 from kerbwatch_exporters.history.tables import History, combine
 from kerbwatch_exporters.report import page, tape

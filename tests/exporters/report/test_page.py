@@ -5,7 +5,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from kerbwatch.bundle import Bundle
+from kerbwatch.core.bundle import Bundle
 from kerbwatch_exporters.history.tables import History
 from tests.support.browser import DESK, PHONE, chromium, opened, reading
 from tests.support.reports import made_up, write_report

@@ -9,12 +9,12 @@ import subprocess
 import pytest
 from click.testing import CliRunner
 
-from kerbwatch.bundle import read_bundle, write_bundle
 from kerbwatch.cli import cli
+from kerbwatch.core.bundle import read_bundle, write_bundle
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.counts.model import DETECTORS, read_models
-from kerbwatch.times import DAY_S, HOUR_S
-from kerbwatch_exporters.count_bundles import with_thresholds
 from kerbwatch_exporters.demo import simulate
+from kerbwatch_exporters.fit.counts.bundles import with_thresholds
 from kerbwatch_exporters.history.writer import write_history
 from kerbwatch_exporters.tune.search import MAX_QUESTIONS
 from tests.support.programs import KERBWATCH, kerbwatch

@@ -1,0 +1,1 @@
+"""From fixes to scores: a module per method."""

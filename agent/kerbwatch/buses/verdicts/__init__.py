@@ -1,0 +1,1 @@
+"""From the bus detectors' scores to findings."""

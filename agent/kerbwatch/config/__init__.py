@@ -1,0 +1,1 @@
+"""Every key of a gateway's config, and how it is loaded."""

@@ -1,0 +1,41 @@
+"""What a gateway runs on: a config and its bundle, checked together."""
+
+from dataclasses import dataclass
+
+from kerbwatch.config.keys import Config
+from kerbwatch.core.bundle import Bundle, read_bundle
+from kerbwatch.core.errors import InputError
+from kerbwatch.counts.peers.plan import check_addressee
+from kerbwatch.formats.router import Router
+from kerbwatch.pipeline.pipeline import Pipeline
+
+LOCAL_RELEASE = "local"
+
+
+@dataclass(frozen=True)
+class Setup:
+    config: Config
+    bundle: Bundle
+    release: str = LOCAL_RELEASE
+
+
+def prepare(config: Config, name: str, release: str = LOCAL_RELEASE) -> Setup:
+    """Load all that a config refers to, and prove it usable. Errors call the config `name`."""
+    for key, broker in (("local", config.local), ("upstream", config.upstream)):
+        try:
+            broker.password(), broker.tls_context()
+        except InputError as error:
+            raise InputError(f"{name}: {key}.{error}") from None
+    for place, webhook in enumerate(config.alertmanager):
+        try:
+            webhook.headers(), webhook.tls_context()
+        except InputError as error:
+            raise InputError(f"{name}: alertmanager[{place}].{error}") from None
+    try:
+        bundle = read_bundle(config.models) if config.models else Bundle()
+        check_addressee(bundle, config.gateway)
+        Pipeline(bundle, config)
+    except InputError as error:
+        raise InputError(f"{name}: models: {error}") from None
+    Router(config.sources, bundle.zone)
+    return Setup(config, bundle, release)

@@ -1,0 +1,1 @@
+"""From counts to scores: a module per method."""

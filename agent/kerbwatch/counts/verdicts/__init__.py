@@ -1,0 +1,1 @@
+"""From the count detectors' scores to findings."""

@@ -1,0 +1,220 @@
+"""Decide whether the whole city has changed, and by how much.
+
+Sensors are averaged by site, and the city has moved as far as three fifths of its sites have. That
+takes at least `MIN_SENSORS` at `MIN_SITES`, so one closed junction is never the city.
+"""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from math import exp, inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from kerbwatch.alerts.episodes import Episodes, Finding
+from kerbwatch.core.state import pack, unpack
+from kerbwatch.core.times import DAY_S, HOUR_S, spell_duration
+from kerbwatch.counts.calendar import QUARTER_S, Calendar, date_of
+from kerbwatch.counts.model import Sensor
+from kerbwatch.counts.verdicts.evidence import weight_of
+
+CONCERN = "counts/city"
+MIN_SENSORS, MIN_SITES = 6, 4
+ALLOWANCE = 0.52  # Standard deviations that count for nothing.
+_PLAIN = 1.0  # Standard deviations at which the city is plainly on the move.
+_LEAST_SHIFT = 0.11  # A smaller change is an ordinary day's, however many sensors share it.
+_DEEP_SHIFT = 0.3
+_MAX_DEVIATION = 4.0
+_CALM_S, _MAX_CALM_S = 1.5 * HOUR_S, 8 * HOUR_S
+_KEPT_VIEWS = 100
+
+
+class View(NamedTuple):
+    """The city at one time. The default is that of a city of which nothing is known."""
+
+    end_s: float = -inf
+    shift: float = 0.0  # The log of its counts over those expected.
+    deviation: float = 0.0  # In a sensor's standard deviations.
+    scatter: float = 0.0  # Of the sites' shifts, beyond their usual noise.
+    unrest: float = 0.0  # Like `deviation`, but whichever way each site has moved.
+    alerted: bool = False
+
+    @property
+    def unsettled(self) -> bool:
+        return self.alerted or self.unrest > _PLAIN
+
+    @property
+    def excused_shift(self) -> float:
+        """The part of the shift that excuses a sensor: what raises no alert mustn't hide one."""
+        plainly = max(abs(self.deviation) - _PLAIN / 2, 5 * abs(self.shift) - 0.75, self.alerted)
+        return self.shift * min(plainly, 1.0)
+
+
+def survey(end_s: float, sites: np.ndarray, votes: np.ndarray) -> View | None:
+    """Sum up the sensors' shifts, deviations and noise [3, n]. Return None if they are too few."""
+    if len(sites) < MIN_SENSORS:
+        return None
+    members = np.bincount(sites)
+    used = members.nonzero()[0]
+    number = len(used)
+    if number < MIN_SITES:
+        return None
+    by_site = np.array([np.bincount(sites, row) for row in votes]).take(used, 1) / members[used]
+    low, quartile = int(0.4 * (number - 1)), number // 4
+    unrest = float(np.sort(np.abs(by_site[1]))[low])
+    by_site.sort(1)
+    (shift_low, deviation_low, _), (shift_high, deviation_high, noise) = by_site[
+        :, (low, -1 - low)
+    ].T.tolist()
+    width = float(by_site[0, -1 - quartile] - by_site[0, quartile]) / 1.35
+    moved = shift_low > 0 or shift_high < 0
+    shift = float(by_site[0, (number - 1) // 2] + by_site[0, number // 2]) / 2 if moved else 0.0
+    most = ALLOWANCE * (shift / _LEAST_SHIFT) ** 2
+    deviation = min(max(deviation_low, 0.0), most) + max(min(deviation_high, 0.0), -most)
+    return View(end_s, shift, deviation, sqrt(max(width**2 - noise**2, 0.0)), unrest)
+
+
+def gain_of(deviation: float, step_s: float) -> float:
+    return (min(abs(deviation), _MAX_DEVIATION) - ALLOWANCE) * weight_of(step_s)
+
+
+class _Memory(Struct):
+    views: list[View] = []
+    evidence: float = 0.0
+    since_s: float = 0.0
+    open: bool = False
+    shift: float = 0.0  # Of the change so far.
+    odd_s: float = 0.0  # When it last showed.
+    calm_s: float = 0.0
+    event: str = ""
+    major: bool = False
+    blind_since_s: float = inf  # Since when too few sensors have reported.
+
+
+class City:
+    def __init__(
+        self, sensors: Sequence[Sensor], limit: float, calendar: Calendar, episodes: Episodes
+    ) -> None:
+        self._limit = limit
+        self._calendar = calendar
+        self._episodes = episodes
+        self._sites = np.unique([sensor.site for sensor in sensors], return_inverse=True)[1]
+        self._steps_s = np.array([s.step_s if s.votes else -inf for s in sensors], float)
+        self._foreign = np.array([sensor.foreign and sensor.votes for sensor in sensors], bool)
+        self.votes = np.full((4, len(sensors)), -inf)  # End, shift, deviation and noise.
+        self._memory = _Memory()
+
+    def view(self, end_s: float, step_s: int) -> View:
+        """Return the city as of an interval's end, once that interval's votes are in."""
+        views = self._memory.views
+        if not views or end_s >= views[-1].end_s:
+            age_s = end_s - self.votes[0]
+            fresh = ((age_s >= 0) & (age_s < self._steps_s)).nonzero()[0]
+            view = survey(end_s, self._sites[fresh], self.votes[1:].take(fresh, 1))
+            if view is None:
+                self._lapse(end_s)
+            else:
+                return self._judge(view, fresh, step_s)
+        place = bisect_right(views, end_s, key=lambda view: view.end_s)
+        if place and end_s - views[place - 1].end_s < max(step_s, HOUR_S):
+            return views[place - 1]
+        return View()
+
+    def snapshot(self) -> bytes:
+        return pack(self._memory)
+
+    def restore(self, content: bytes) -> None:
+        self._memory = unpack(content, _Memory)
+
+    def _judge(self, view: View, fresh: np.ndarray, step_s: int) -> View:
+        memory, end_s = self._memory, view.end_s
+        views, memory.blind_since_s = memory.views, inf
+        passed_s = float(min(end_s - views[-1].end_s, step_s) if views else step_s)
+        if views and end_s - views[-1].end_s > 6 * HOUR_S:
+            memory.evidence = 0.0
+        if passed_s > 0 and not self._calendar.at(end_s).clocks_changing:
+            if not memory.evidence and not memory.open:
+                memory.since_s, memory.shift = end_s - passed_s, view.shift
+            gain = gain_of(view.deviation, passed_s)
+            memory.evidence = min(max(memory.evidence + gain, 0.0), self._limit)
+            if gain > 0:
+                memory.shift += (view.shift - memory.shift) * min(passed_s / (2 * HOUR_S), 1.0)
+            if memory.open:
+                self._follow(view, fresh, passed_s)
+            elif memory.evidence >= self._limit:
+                day = date_of(self._calendar.at(end_s - passed_s / 2).day)
+                memory.open, memory.major, memory.calm_s, memory.odd_s = True, False, 0.0, end_s
+                memory.event = f"citywide-{day.isoformat()}"
+                self._report(view, fresh)
+        view = view._replace(alerted=memory.open)
+        # One view is kept for each quarter of an hour, for sensors that lag.
+        if len(views) > 1 and views[-1].end_s - views[-2].end_s < QUARTER_S:
+            views.pop()
+        views.append(view)
+        del views[:-_KEPT_VIEWS]
+        return view
+
+    def _follow(self, view: View, fresh: np.ndarray, passed_s: float) -> None:
+        memory = self._memory
+        # On a holiday's afternoon the offices are empty and the parks are full: it isn't over.
+        if view.unrest > _PLAIN or abs(view.deviation) > ALLOWANCE:
+            memory.calm_s, memory.odd_s = 0.0, view.end_s
+            if abs(view.deviation) > ALLOWANCE:
+                self._report(view, fresh)
+        elif abs(memory.shift) > _DEEP_SHIFT and view.shift / memory.shift > 0.5:
+            # At night the same share is too few vehicles to stand out, but it hasn't gone.
+            memory.calm_s += passed_s / 8
+        else:
+            memory.calm_s += passed_s
+        lasted_s = memory.odd_s - memory.since_s
+        if memory.calm_s >= min(_CALM_S + lasted_s / 6, _MAX_CALM_S):
+            summary = (
+                f"Traffic across the city is as expected again, after {spell_duration(lasted_s)}."
+            )
+            if lasted_s > 4 * DAY_S:
+                summary += " Where the change has lasted, it is now taken as normal."
+            self._resolve(view.end_s, summary)
+
+    def _lapse(self, end_s: float) -> None:
+        memory = self._memory
+        memory.blind_since_s = min(memory.blind_since_s, end_s)
+        if memory.open and end_s - memory.blind_since_s >= _MAX_CALM_S:
+            self._resolve(end_s, "Too few sensors are reporting to judge the whole city.")
+
+    def _resolve(self, at_s: float, summary: str) -> None:
+        memory = self._memory
+        memory.open, memory.evidence = False, 0.0
+        gateway = self._episodes.gateway
+        self._episodes.resolve(gateway, CONCERN, at_s, summary, ended_s=memory.odd_s)
+
+    def _report(self, view: View, fresh: np.ndarray) -> None:
+        memory = self._memory
+        change = exp(view.shift) - 1
+        side = 1 if view.deviation > 0 else -1
+        moved = int((side * self.votes[2][fresh] > ALLOWANCE).sum())
+        summary = (
+            f"Traffic is about {abs(change):.0%} {'above' if side > 0 else 'below'} normal across "
+            f"the city: {moved} of {len(fresh)} sensors have moved together. "
+        )
+        details = {"event": memory.event, "change_pct": round(100 * change), "sensors": len(fresh)}
+        if holiday := self._calendar.at(view.end_s - 1).holiday:
+            summary += f"It is a public holiday ({holiday})."
+            details["holiday"] = holiday
+        else:
+            summary += "Look for a common cause, such as a holiday, the weather or a big event."
+            memory.major |= abs(view.shift) > 0.4 and abs(view.deviation) > 2 * _PLAIN
+        if missing := int(self._foreign.sum() - self._foreign[fresh].sum()):
+            summary += f" The counts of {missing} sensors at other gateways are missing."
+            details["peers_missing"] = missing
+        finding = Finding(
+            subject=self._episodes.gateway,
+            concern=CONCERN,
+            kind="citywide_change",
+            severity="major" if memory.major else "minor",
+            started_s=memory.since_s,
+            summary=summary,
+            scores={"citywide": abs(view.deviation)},
+            details=details,
+        )
+        self._episodes.report(finding, view.end_s)

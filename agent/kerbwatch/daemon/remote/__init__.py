@@ -1,0 +1,1 @@
+"""Take releases from the upstream broker, try them, and report on them."""

@@ -1,0 +1,125 @@
+"""Put a release on trial, and then keep it or return to the last good one.
+
+The trial is recorded before the release is even loaded, and each start during it counts as a death
+until it stops cleanly. So a release that kills or hangs the daemon is undone like any other.
+"""
+
+import logging
+from contextlib import suppress
+from dataclasses import replace
+
+from msgspec import structs
+
+from kerbwatch.config.loading import Setup
+from kerbwatch.core.errors import InputError, printable
+from kerbwatch.daemon.logs import UNLIMITED
+from kerbwatch.releases.release import Outcome, Refusal, Stage
+from kerbwatch.releases.shelf import Installed, Shelf, Trial
+
+MAX_DEATHS = 3
+MAX_REASON_CHARS = 300
+
+log = logging.getLogger(__name__)
+
+
+class Installer:
+    def __init__(self, shelf: Shelf) -> None:
+        self.shelf = shelf
+        self.record = shelf.record
+        self.problem: str | None = None
+        self._after_trial: Setup | None = None
+
+    def start(self) -> Setup:
+        """Return what the daemon is to start on."""
+        trial = self.record.trial
+        if trial is None:
+            return self.load_good()
+        if trial.deaths >= MAX_DEATHS:
+            return self.roll_back(f"The daemon died {trial.deaths} times during the trial.")
+        try:
+            trial.deaths += 1
+            self.shelf.save()
+            return self.load_running()
+        except Exception as error:
+            return self.roll_back(f"The daemon could not start on it: {error}")
+
+    def stop(self) -> None:
+        if self.record.trial:
+            self.record.trial.deaths -= 1
+            self.save_if_possible()
+
+    def load_running(self) -> Setup:
+        """Return the running release. On trial it reads the sources that it drops as well.
+
+        Otherwise a release that is rolled back would have lost their readings meanwhile.
+        """
+        setup, self._after_trial = self.shelf.load(self.record.running), None
+        if self.record.trial:
+            with suppress(InputError):
+                own = setup.config.sources
+                before = self.shelf.read_config(self.record.good).sources
+                if dropped := [s for s in before if all(s.topic != o.topic for o in own)]:
+                    self._after_trial = setup
+                    config = structs.replace(setup.config, sources=(*own, *dropped))
+                    return replace(setup, config=config)
+        return setup
+
+    def load_good(self) -> Setup:
+        """Return the last good release or, if that has since been spoilt, the best that loads."""
+        record, self.problem = self.record, None
+        for installed in (record.good, *reversed(record.earlier)):
+            if installed == Installed():
+                break
+            try:
+                return self.shelf.load(installed)
+            except InputError as error:
+                self.problem = self.problem or f"Release {installed.release} won't load: {error}"
+                log.error("%s", self.problem, extra=UNLIMITED)
+        return self.shelf.load(Installed())
+
+    def begin_trial(self, trial: Trial, version: int) -> Setup:
+        """Return the candidate's setup, or raise a Refusal and leave the running one alone."""
+        trial.deaths = 1
+        self.record.highest_version, self.record.trial = version, trial
+        try:
+            self.shelf.save()
+            setup = self.load_running()
+        except Exception as error:  # Whatever is wrong with it, the gateway carries on.
+            self.record.trial = None
+            raise Refusal(str(error) or type(error).__name__) from None
+        log.info("Release %s is on trial.", trial.release, extra=UNLIMITED)
+        return setup
+
+    def keep(self, trial: Trial) -> Setup | None:
+        """End a trial well. Return the setup to go on with, if it isn't that of the trial."""
+        self.record.promote(trial.candidate)
+        self.record.trial, self.problem = None, None
+        is_own = trial.candidate.release == trial.release
+        reason = "" if is_own else f"Back on release {trial.candidate.release}."
+        self.conclude(trial.release, "applied", reason)
+        setup, self._after_trial = self._after_trial, None
+        return setup
+
+    def roll_back(self, reason: str) -> Setup:
+        trial, self.record.trial, self._after_trial = self.record.trial, None, None
+        if trial:
+            self.conclude(trial.release, "rolled back", reason)
+        return self.load_good()
+
+    def conclude(self, release: str, stage: Stage, reason: str = "") -> None:
+        reason = printable(reason, MAX_REASON_CHARS)
+        self.record.note(Outcome(release, stage, reason))
+        level = logging.INFO if stage == "applied" else logging.WARNING
+        log.log(level, "Release %s was %s. %s", release, stage, reason, extra=UNLIMITED)
+        if self.save_if_possible():
+            with suppress(OSError):
+                self.shelf.sweep()
+
+    def save_if_possible(self) -> bool:
+        """Write the record. If the disk is full, a restart repeats the trial, which is safe."""
+        try:
+            self.shelf.save()
+        except OSError as error:
+            log.error("The record of releases can't be written: %s.", error.strerror)
+            return False
+        return True

@@ -1,1 +1,0 @@
-"""From readings to scores: a module per method."""

@@ -1,0 +1,43 @@
+"""AXIS Object Analytics crossline counting: a running total after each crossing."""
+
+from typing import Any
+
+from kerbwatch.core.readings import Total
+from kerbwatch.formats import values
+from kerbwatch.formats.message import Message
+from kerbwatch.formats.values import Skipped, number
+
+_TOTALS = {  # Label -> its member in newer and in older firmware.
+    "car": ("totalCar",),
+    "bus": ("totalBus",),
+    "truck": ("totalTruck",),
+    "bike": ("totalBike", "totalMotorcycle/bicycle"),
+    "other": ("totalOtherVehicle", "totalUnknown"),
+    "human": ("totalHuman",),
+}
+
+
+def read(message: Message) -> None:
+    for item in message.batch():
+        with message.item:
+            message.add(_total(message, values.members(item)))
+
+
+def _total(message: Message, event: dict[str, Any]) -> Total:
+    data = values.optional_members(values.optional_members(event, "message"), "data")
+    reset = values.first(data, "resetTime", "startTime")
+    if reset is None or "total" not in data:
+        raise Skipped("This is not a crossline count: it has no total with a reset time.")
+    event_topic = event.get("topic")
+    levels = event_topic.split("/") if isinstance(event_topic, str) else message.levels
+    serial = event.get("serial") or next(iter(message.levels_after("axis")), None)
+    sensor = message.sender(serial, "serial", values.identifier(levels[-1], "topic"))
+    time_s = message.instant_or_arrival_s(event.get("timestamp"), "timestamp", sensor)
+    reset_s = message.candidates_s(reset, "resetTime")[0] if reset else None
+    if not message.source.labels:
+        return Total(sensor, time_s, number(data["total"], "total"), reset_s)
+    # A class that the scenario doesn't count is left out.
+    totals = [values.first(data, *_TOTALS[label]) for label in set(message.source.labels)]
+    if all(total is None for total in totals):
+        raise Skipped("The scenario counts none of the source's `labels`.")
+    return Total(sensor, time_s, sum(number(t or 0, "a class's total") for t in totals), reset_s)

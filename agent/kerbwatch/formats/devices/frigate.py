@@ -1,0 +1,37 @@
+"""Frigate's tracked objects. Plates, faces and names are in the payload, and are never read."""
+
+from typing import Any
+
+from kerbwatch.core.readings import Sighting
+from kerbwatch.formats import values
+from kerbwatch.formats.message import Message
+from kerbwatch.formats.values import Skipped
+
+VEHICLES = ("car", "bus", "truck", "motorcycle")
+
+
+def read(message: Message) -> None:
+    if message.levels[-1] != "events":
+        raise Skipped("Objects are counted from the `events` topic alone.")
+    for item in message.batch():
+        with message.item:
+            if values.members(item).get("type") != "end":
+                raise Skipped("An object is counted once, at its `end` message.")
+            _read_object(message, values.members(item.get("after"), "after"))
+
+
+def _read_object(message: Message, tracked: dict[str, Any]) -> None:
+    source = message.source
+    if tracked.get("label") not in (source.labels or VEHICLES) or tracked.get("false_positive"):
+        raise Skipped("The object is a false positive, or is none of the source's `labels`.")
+    entered = values.one_or_many(tracked.get("entered_zones") or [])
+    zones = dict.fromkeys(values.identifier(zone, "entered_zones") for zone in entered)
+    places = [[zone] for zone in zones if not source.zone or zone in source.zone]
+    if source.zone and not places:
+        raise Skipped("The object did not enter the source's `zone`.")
+    camera = values.identifier(tracked.get("camera"), "camera")
+    object_id = values.identifier(tracked.get("id"), "id")
+    for place in places or [[]]:
+        sensor = message.sender(camera, "camera", *place)
+        time_s = message.instant_s(tracked.get("start_time"), "start_time", sensor)
+        message.add(Sighting(sensor, time_s, object_id))

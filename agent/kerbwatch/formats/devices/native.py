@@ -1,0 +1,124 @@
+"""kerbwatch's own payloads: `count`, `position` and `rain`.
+
+A single well-typed count or position is read by a typed decoder, at a tenth of the cost. Whatever
+that declines goes the general way, which takes lists, is lenient, and can say what is wrong.
+"""
+
+from collections.abc import Callable
+from datetime import datetime
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct, json
+
+from kerbwatch.core.readings import MAX_ID_CHARS, Count, Fix, Rain, Reading
+from kerbwatch.core.times import EARLIEST_S, LATEST_S
+from kerbwatch.formats import values
+from kerbwatch.formats.message import Channel, Message
+from kerbwatch.formats.values import MAX_DEPTH, MAX_INTERVAL_S, MAX_NUMBER, number, optional_number
+
+QuickReader = Callable[[bytes], Reading | None]
+
+_MAX_QUICK_BYTES = 2000
+
+_Id = Annotated[str, Meta(max_length=MAX_ID_CHARS)]
+_Number = Annotated[float, Meta(ge=-MAX_NUMBER, le=MAX_NUMBER)]
+_Time = Annotated[datetime, Meta(tz=True)]
+
+
+class _Count(Struct, gc=False):
+    sensor: _Id
+    time: _Time
+    count: _Number
+    interval_s: Annotated[float, Meta(ge=0.001, le=MAX_INTERVAL_S)] | None = None
+    occupancy_pct: _Number | None = None
+    speed_kmh: _Number | None = None
+
+
+class _Position(Struct, gc=False):
+    vehicle: _Id
+    time: _Time
+    lat: _Number
+    lon: _Number
+    speed_kmh: _Number | None = None
+    route: _Id | None = None
+    direction: _Id | None = None
+    trip: _Id | None = None
+
+
+def quick_reader(channel: Channel) -> QuickReader | None:
+    """Return a function that reads the usual payload of this source, and gives None for others."""
+    source, names = channel.source, channel.names
+    if source.format not in ("count", "position"):
+        return None
+    is_count = source.format == "count"
+    decode: Callable[[bytes], Any] = json.Decoder(_Count if is_count else _Position).decode
+
+    def read_quickly(payload: bytes) -> Reading | None:
+        if (
+            len(payload) > _MAX_QUICK_BYTES
+            or payload.count(b"[") + payload.count(b"{") > MAX_DEPTH
+            or payload.find(b"\\u0000") >= 0
+        ):
+            return None
+        try:
+            item = decode(payload)
+        except ValueError:
+            return None
+        time_s = item.time.timestamp()
+        if item.time.microsecond:
+            time_s = round(time_s, 3)
+        name = item.sensor if is_count else item.vehicle
+        if names:
+            name = names.rename(name)
+        if not (EARLIEST_S <= time_s <= LATEST_S and name.strip() and len(name) <= MAX_ID_CHARS):
+            return None
+        if is_count:
+            interval_s = item.interval_s or source.interval_s
+            return Count(name, time_s, item.count, interval_s, item.occupancy_pct, item.speed_kmh)
+        labels = [v if v and v.strip() else None for v in (item.route, item.direction, item.trip)]
+        return Fix(name, time_s, item.lat, item.lon, item.speed_kmh, *labels)
+
+    return read_quickly
+
+
+def read(message: Message) -> None:
+    reader = _READERS[message.source.format]
+    for item in message.batch():
+        with message.item:
+            message.add(reader(message, values.members(item)))
+
+
+def _count(message: Message, item: dict[str, Any]) -> Count:
+    sensor = message.name(item.get("sensor"), "sensor")
+    count = number(item.get("count"), "count")
+    occupancy_pct = optional_number(item.get("occupancy_pct"), "occupancy_pct")
+    speed_kmh = optional_number(item.get("speed_kmh"), "speed_kmh")
+    interval_s = values.optional_interval_s(item.get("interval_s"), "interval_s")
+    if item.get("time") is None:
+        raise values.bad_field("time", None, "the start of the interval")
+    time_s, interval_s = message.period(item["time"], "time", sensor, interval_s)
+    return Count(sensor, time_s, count, interval_s, occupancy_pct, speed_kmh)
+
+
+def _position(message: Message, item: dict[str, Any]) -> Fix:
+    vehicle = message.name(item.get("vehicle"), "vehicle")
+    return Fix(
+        vehicle,
+        message.instant_s(item.get("time"), "time", vehicle),
+        number(item.get("lat"), "lat"),
+        number(item.get("lon"), "lon"),
+        optional_number(item.get("speed_kmh"), "speed_kmh"),
+        *(values.optional_label(item.get(key), key) for key in ("route", "direction", "trip")),
+    )
+
+
+def _rain(message: Message, item: dict[str, Any]) -> Rain:
+    rain_mm_per_h = number(item.get("rain_mm_per_h"), "rain_mm_per_h")
+    return Rain(message.instant_s(item.get("time"), "time", ""), rain_mm_per_h)
+
+
+_READERS: dict[str, Callable[[Message, dict[str, Any]], Reading]] = {
+    "count": _count,
+    "position": _position,
+    "rain": _rain,
+}

@@ -1,0 +1,148 @@
+"""Sparkplug B metrics. Data may give only aliases, so births are remembered across restarts."""
+
+import hashlib
+from typing import Any
+
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import DecodeError
+
+from kerbwatch.core.readings import MAX_ID_CHARS
+from kerbwatch.formats import metrics, values
+from kerbwatch.formats.memory import EdgeNode, Memory
+from kerbwatch.formats.message import Message
+from kerbwatch.formats.values import Skipped, Unreadable
+
+MAX_REMEMBERED = 20_000  # Nodes, devices and aliases together.
+
+_Field = descriptor_pb2.FieldDescriptorProto
+_METRIC_FIELDS = (
+    (1, "name", _Field.TYPE_BYTES),
+    (2, "alias", _Field.TYPE_UINT64),
+    (3, "timestamp", _Field.TYPE_UINT64),
+    (4, "datatype", _Field.TYPE_UINT32),
+    (7, "is_null", _Field.TYPE_BOOL),
+    (10, "int_value", _Field.TYPE_UINT32),
+    (11, "long_value", _Field.TYPE_UINT64),
+    (12, "float_value", _Field.TYPE_FLOAT),
+    (13, "double_value", _Field.TYPE_DOUBLE),
+    (14, "boolean_value", _Field.TYPE_BOOL),
+)
+_VALUE_FIELDS = [name for _, name, _ in _METRIC_FIELDS if name.endswith("_value")]
+_SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}  # By data type. Signed values travel as unsigned.
+_LAST_NUMERIC_TYPE = 11
+_TYPES = ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "NDEATH", "DDEATH")
+
+
+def _payload_class() -> Any:
+    """Declare the few fields that are read. The others, text included, are never parsed."""
+    file = descriptor_pb2.FileDescriptorProto(name="sparkplug_b.proto")
+    metric = file.message_type.add(name="Metric")
+    for number, name, kind in _METRIC_FIELDS:
+        metric.field.add(name=name, number=number, type=kind, label=_Field.LABEL_OPTIONAL)
+    fields = file.message_type.add(name="Payload").field
+    fields.add(name="timestamp", number=1, type=_Field.TYPE_UINT64, label=_Field.LABEL_OPTIONAL)
+    fields.add(name="metrics", number=2, type_name=".Metric", label=_Field.LABEL_REPEATED)
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
+
+
+_Payload = _payload_class()
+
+
+def read(message: Message) -> None:
+    levels = message.levels_after("spBv1.0")
+    if len(levels) not in (3, 4) or levels[1] not in _TYPES:
+        raise Skipped("The topic is not that of a birth, a death or data.")
+    group, event, node_id, *device_id = levels
+    try:
+        payload = _Payload.FromString(message.payload)
+    except DecodeError:
+        raise Unreadable("not_protobuf", "The payload is not a whole Sparkplug B one.") from None
+    values.check_length(len(payload.metrics))
+    memory, node, device = message.channel.memory, _key(group, node_id), _key(*device_id)
+    if event.endswith("DEATH"):
+        _bury(memory, node, device if device_id else None, payload)
+        raise Skipped("A death holds no count.")
+    if event.endswith("BIRTH"):
+        _remember(memory, node, device, payload, is_node=not device_id)
+    born = memory.edge_nodes.get(node, EdgeNode()).metrics.get(device)
+    for metric in payload.metrics:
+        with message.item:
+            name, datatype = _identify(metric, born)
+            kind = metrics.kind_of(message.source, name) if name else None
+            if kind is None:
+                raise Skipped(metrics.why_none(message.source))
+            if event.endswith("BIRTH") and kind != "cumulative":
+                raise Skipped("A birth repeats the last value, and is no new count or passage.")
+            sensor = message.name(group, "the metric's name", node_id, *device_id, name)
+            time = metric.timestamp or payload.timestamp or None
+            message.measure(kind, sensor, _value(metric, datatype), "the metric", time)
+
+
+def _key(*ids: str) -> str:
+    """Stand for ids in the store, as they may be serial numbers."""
+    return hashlib.sha256("/".join(ids).encode(errors="replace")).hexdigest()[:16]
+
+
+def _name(metric: Any) -> str:
+    return metric.name.decode(errors="replace") if len(metric.name) <= MAX_ID_CHARS else ""
+
+
+def _identify(metric: Any, born: dict[int, tuple[str, int]] | None) -> tuple[str, int]:
+    if born is None and not metric.name:
+        raise Unreadable(
+            "no_birth",
+            "The data gives only aliases, and its birth was missed. Restart the edge node, or "
+            "have the host application ask for a rebirth.",
+        )
+    known = born.get(metric.alias) if born and metric.HasField("alias") else None
+    name, datatype = known or ("", 0)
+    return _name(metric) or name, metric.datatype or datatype
+
+
+def _value(metric: Any, datatype: int) -> float | None:
+    field = next((name for name in _VALUE_FIELDS if metric.HasField(name)), None)
+    if metric.is_null or field is None:
+        return None
+    value = getattr(metric, field)
+    if type(value) is int and (bits := _SIGNED_BITS.get(datatype)):
+        return (value + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1)
+    return value
+
+
+def _birth_sequence(payload: Any) -> int | None:
+    found = (m.long_value or m.int_value for m in payload.metrics if m.name == b"bdSeq")
+    return next(found, None)
+
+
+def _remember(memory: Memory, key: str, device: str, payload: Any, is_node: bool) -> None:
+    nodes = memory.edge_nodes
+    node = nodes.pop(key, None)
+    if node is None or is_node:
+        node = EdgeNode(_birth_sequence(payload))
+    nodes[key] = node
+    node.metrics[device] = {
+        metric.alias: (_name(metric), metric.datatype)
+        for metric in payload.metrics
+        if metric.HasField("alias") and metric.datatype <= _LAST_NUMERIC_TYPE
+    }
+    excess = sum(map(_size, nodes.values())) - MAX_REMEMBERED
+    while excess > 0:  # The nodes born longest ago make room.
+        excess -= _size(nodes.pop(next(iter(nodes))))
+    memory.changed = True
+
+
+def _size(node: EdgeNode) -> int:
+    return 10 + sum(1 + len(aliases) for aliases in node.metrics.values())
+
+
+def _bury(memory: Memory, key: str, device: str | None, payload: Any) -> None:
+    node = memory.edge_nodes.get(key)
+    if node is None:
+        return
+    if device is not None:
+        node.metrics.pop(device, None)
+    elif node.birth_sequence in (None, _birth_sequence(payload)):  # Else it is an old session's.
+        del memory.edge_nodes[key]
+    memory.changed = True

@@ -1,0 +1,1 @@
+"""Readings to alerts, with no I/O and no clock."""

@@ -1,0 +1,62 @@
+"""Lay a pushed config over the local one, key by top-level key, within what it may touch."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import yaml
+from msgspec import Struct, structs
+
+from kerbwatch.config.keys import Config, parse_config
+from kerbwatch.core import typed_yaml
+from kerbwatch.core.errors import InputError
+
+LOCAL_ONLY_KEYS = ("gateway", "state_dir", "remote")
+UNUSED_KEY = "models"  # A release's models are its bundle, or else the running one.
+
+
+def merge(local: yaml.MappingNode, pushed: yaml.MappingNode, folder: Path) -> Config:
+    """Return the config in which each key that `pushed` has replaces the local one."""
+    given = [(key, value) for key, value in pushed.value if key.value != UNUSED_KEY]
+    names = [key.value for key, _ in given]
+    kept = [(key, value) for key, value in local.value if key.value not in names]
+    merged = yaml.MappingNode(pushed.tag, kept + given, pushed.start_mark, pushed.end_mark)
+    return typed_yaml.convert(merged, Config, folder)
+
+
+def overlay(config_path: Path, pushed_text: str, name: str, is_new: bool = True) -> Config:
+    """Return a gateway's config under a pushed one, whose paths start at the same folder.
+
+    One that was accepted before may repeat local-only keys that have since been edited here.
+    """
+    folder = config_path.absolute().parent
+    node = parse_config(typed_yaml.read_text(config_path), str(config_path))
+    local = typed_yaml.convert(node, Config, folder)
+    config = merge(node, parse_config(pushed_text, name), folder)
+    if not is_new:
+        config = structs.replace(config, **{key: getattr(local, key) for key in LOCAL_ONLY_KEYS})
+    allowed = local.remote.files_dir
+    for key, value in structs.asdict(config).items():
+        if value == getattr(local, key):
+            continue
+        if key in LOCAL_ONLY_KEYS:
+            raise InputError(f"{name}: {key}: a release can't change this. Leave the key out.")
+        for path in _paths(value):
+            if not (allowed and path.resolve().is_relative_to(allowed.resolve())):
+                where = f"only files in {allowed}" if allowed else "no file"
+                raise InputError(
+                    f"{name}: {key}: it names {path}, and a pushed config may name {where} "
+                    "(see `remote.files_dir` in the gateway's own config)."
+                )
+    return config
+
+
+def _paths(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, Struct):
+        yield from _paths(structs.astuple(value))
+    elif isinstance(value, dict):
+        yield from _paths(list(value.values()))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _paths(item)

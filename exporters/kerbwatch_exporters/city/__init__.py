@@ -1,0 +1,1 @@
+"""Share a city's models out among its gateways."""

@@ -1,0 +1,1 @@
+"""A fitter for each module of `kerbwatch.buses.detectors`."""

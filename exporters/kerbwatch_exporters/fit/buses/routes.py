@@ -1,0 +1,173 @@
+"""Fit one route: find its paths, fit each detector on each, and say what the route lacks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from kerbwatch.buses.paths import SPACING_M, Path
+from kerbwatch.buses.plane import Plane
+from kerbwatch.buses.rain import Rainfall
+from kerbwatch.buses.routes import PathEntry, RouteEntry, file_stem, network_name
+from kerbwatch.core.bundle import Bundle
+from kerbwatch.core.errors import printable
+from kerbwatch_exporters.fit.buses.detectors import delay, trip
+from kerbwatch_exporters.fit.buses.gtfs import Shape
+from kerbwatch_exporters.fit.buses.legs import MIN_LEG_M, cut_legs, resampled
+from kerbwatch_exporters.fit.buses.paths import Line, is_shunt, learn_lines, make_paths
+from kerbwatch_exporters.fit.buses.tracks import REGION_M, Track, Trips, cut_trips, read_tracks
+from kerbwatch_exporters.fit.work import Fitted
+
+MIN_EXPLAINED = 0.6  # The share of the fixes that must lie on the paths.
+FEW_PATHS = 4
+MIN_TRIPS_TO_GUARD = 5
+MANY_TRIPS = 50  # With fewer, a way that was taken just once may still be a common one.
+SAME_NAMES = 0.8  # Some feeds say 1 and 2 where GTFS says 0 and 1.
+BYWAY_CELL_M = 50.0
+
+
+def fit_route(
+    name: str | None, fixes: pd.DataFrame, rain: Rainfall, shapes: Sequence[Shape], timezone: str
+) -> tuple[RouteEntry | None, Fitted]:
+    fitted = Fitted(Bundle(timezone))
+    title = "Buses without a route" if name is None else f"Route {printable(name)}"
+    plane, tracks = read_tracks(fixes)
+    if not tracks:
+        fitted.skipped.append(f"{title}: none of its fixes has a usable position.")
+    official = _official_lines(shapes, plane, [track.direction for track in tracks])
+    entries: list[PathEntry] = []
+    byways: list[complex] = []
+    for direction, own in _by_direction(tracks, official).items():
+        heading = title if direction is None else f"{title}, direction {printable(direction)}"
+        lines = _lines(heading, own, official.get(direction, []), name is not None, fitted)
+        if not lines:
+            continue
+        paths = dict(enumerate(make_paths(lines), len(entries)))
+        trips = cut_trips(own, paths)
+        terminals = [line.points.item(-1) for line in official.get(direction, [])]
+        fitter = _DirectionFitter(name, direction, terminals, paths, trips, rain, fitted)
+        entries += fitter.fit(heading)
+        if not official and len(trips.whole) < MANY_TRIPS:
+            byways += trips.byways
+    if not entries:
+        return None, fitted
+    cells = np.unique(np.round(np.array(byways, complex) / BYWAY_CELL_M)) * BYWAY_CELL_M
+    fitted.bundle.arrays[file_stem(name)]["byways"] = cells.astype(np.complex64)
+    lat, lon = plane.origin
+    return RouteEntry(name=name, lat=lat, lon=lon, official=bool(official), paths=entries), fitted
+
+
+def _official_lines(
+    shapes: Sequence[Shape], plane: Plane, directions: list[str | None]
+) -> dict[str | None, list[Line]]:
+    """Return the shapes by direction, or all together if the fixes name directions otherwise."""
+    names = {shape.direction for shape in shapes} - {None}
+    named = sum(direction in names for direction in directions) > SAME_NAMES * len(directions)
+    lines: dict[str | None, list[Line]] = {}
+    seen = set()
+    for shape in shapes:
+        points = resampled(plane.position(shape.lat, shape.lon), SPACING_M)
+        if len(points) * SPACING_M >= MIN_LEG_M and np.abs(points).max() < REGION_M:
+            main = shape.direction not in seen
+            lines.setdefault(shape.direction if named else None, []).append(Line(points, main))
+            seen.add(shape.direction)
+    return lines
+
+
+def _by_direction(
+    tracks: list[Track], official: Mapping[str | None, list[Line]]
+) -> dict[str | None, list[Track]]:
+    directions = set(official) or {track.direction for track in tracks}
+    return {
+        direction: [t for t in tracks if t.direction == direction or directions == {None}]
+        for direction in sorted(directions, key=lambda name: (name is None, name or ""))
+    }
+
+
+def _lines(
+    heading: str, tracks: list[Track], official: list[Line], named: bool, fitted: Fitted
+) -> list[Line]:
+    legs = cut_legs(tracks)
+    lines, shares = learn_lines(legs, official)
+    # A name that stands for many paths is no route, but a code for "not in service".
+    if official or sum(shares[:FEW_PATHS] if named else shares) >= MIN_EXPLAINED:
+        return lines
+    cause = (
+        f"its {len(legs)} trips keep to no common path" if len(legs) > 1 else "it has under 2 trips"
+    )
+    fitted.skipped.append(
+        f"{heading}: {cause}, so only its GPS units are checked. Give more history, or --gtfs."
+    )
+    return []
+
+
+@dataclass
+class _DirectionFitter:
+    """Adds the models of one direction's paths to `fitted`, with what there is to say of them."""
+
+    route: str | None
+    direction: str | None
+    terminals: list[complex]  # Where the official paths end; empty if the paths were learnt.
+    paths: dict[int, Path]
+    trips: Trips
+    rain: Rainfall
+    fitted: Fitted
+
+    def fit(self, heading: str) -> list[PathEntry]:
+        results = [self._fit_path(number, path) for number, path in self.paths.items()]
+        (number, path), (entry, whole_trips) = next(iter(self.paths.items())), results[0]
+        trips = len(self.trips.along(number))
+        kinds, lacks = ["bus_delay"], []
+        if entry.patience >= 1.05:
+            kinds[0] += f" (after {entry.patience:.1f} times `delay_s`)"
+        if len(self.trips.passes.get(number, [])) < delay.MIN_PASSES:
+            lacks.append(f"usual times need {delay.MIN_PASSES} trips (it has {trips})")
+        if entry.guarded:
+            kinds.append("bus_off_route")
+        else:
+            lacks.append(f"bus_off_route needs {MIN_TRIPS_TO_GUARD} trips, or --gtfs")
+        if entry.trip:
+            kinds.append("unusual_trip")
+        else:
+            lacks.append(f"unusual_trip needs {trip.MIN_TRIPS} whole trips (it has {whole_trips})")
+        origin = "from GTFS" if self.terminals else "learnt"
+        others = f" and {len(results) - 1} more" if len(results) > 1 else ""
+        self.fitted.fitted.append(
+            f"{heading}: a path of {path.length_m / 1000:.1f} km{others}, {origin}; "
+            f"{trips} trips; {', '.join(kinds)}."
+        )
+        if lacks:
+            self.fitted.skipped.append(f"{heading}: {'; '.join(lacks)}.")
+        return [entry for entry, _ in results]
+
+    def _fit_path(self, number: int, path: Path) -> tuple[PathEntry, int]:
+        """Return a path's entry, and how many whole trips it had."""
+        bundle, passes = self.fitted.bundle, self.trips.passes.get(number, [])
+        trips, official = self.trips.along(number), bool(self.terminals)
+        timings = delay.fit_timings(path, passes, bundle.zone)
+        paths = list(self.paths.values())
+        delay.allow_layovers(timings, path, paths, self.terminals)
+        in_service = not is_shunt(path, paths)
+        if not in_service:
+            timings.wait_s[:] = np.inf
+        arrays = {"points": path.points, "clock_s": timings.clock_s, "wait_s": timings.wait_s}
+        model, tables = None, []
+        if path.main and in_service:
+            gates_m = trip.choose_gates(number, path, trips)
+            tables = trip.whole_trips(number, path, timings, gates_m, trips, self.rain)
+            if len(tables) >= trip.MIN_TRIPS:
+                model = trip.fit_trip(path, gates_m, tables)
+                arrays |= model.arrays
+                bundle.networks[network_name(self.route, number)] = model.network
+        own = bundle.arrays.setdefault(file_stem(self.route), {})
+        own |= {f"{number}.{name}": array for name, array in arrays.items()}
+        entry = PathEntry(
+            direction=self.direction,
+            main=path.main,
+            end_m=path.end_m,
+            patience=delay.choose_patience(timings, passes, bundle.zone),
+            guarded=in_service and (official or len(trips) >= MIN_TRIPS_TO_GUARD),
+            trip=model.entry if model else None,
+        )
+        return entry, len(tables)

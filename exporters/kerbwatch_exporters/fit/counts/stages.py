@@ -1,0 +1,170 @@
+"""The stages of fitting on counts that workers run, each on a few sensors of one interval."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kerbwatch.core.bundle import Arrays
+from kerbwatch.core.times import HOUR_S, spell_duration
+from kerbwatch.counts.model import Sensor
+from kerbwatch.counts.verdicts.evidence import Footing
+from kerbwatch_exporters.fit.counts import flow
+from kerbwatch_exporters.fit.counts.detectors.combined import Course, fit_combined, follow_drift
+from kerbwatch_exporters.fit.counts.detectors.density import fit_density
+from kerbwatch_exporters.fit.counts.detectors.difference import fit_change_bands
+from kerbwatch_exporters.fit.counts.detectors.distribution import fit_distribution
+from kerbwatch_exporters.fit.counts.detectors.percentile import fit_bands
+from kerbwatch_exporters.fit.counts.detectors.regression import fit_lines, signature
+from kerbwatch_exporters.fit.counts.health import sound_readings, usual_gap_s, usual_peak
+from kerbwatch_exporters.fit.counts.profile import fit_profile, fit_road, slow_level
+from kerbwatch_exporters.fit.counts.series import MAX_STEP_S, MIN_DAYS, Local, Place, Series
+
+_MIN_HOURS = 8 * MIN_DAYS
+_FLOAT16_EXACT = 2048  # Up to here, half-precision numbers hold every whole count.
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What the first stage learns of a sensor, which is all that the later ones need of others."""
+
+    sensor: Sensor
+    sound_bits: np.ndarray
+    faulty_s: float
+    profile: np.ndarray
+    first_level: float
+    signature: tuple[int, np.ndarray]
+
+
+class Sound(NamedTuple):
+    """A series, and which of its readings to fit on."""
+
+    whole: Series
+    bits: np.ndarray
+
+    def series(self) -> Series:
+        return self.whole.only(np.unpackbits(self.bits, count=len(self.whole.count)).view(bool))
+
+
+class Job(NamedTuple):
+    own: Sound
+    profile: np.ndarray
+    first_level: float
+    peers: Sequence[Sound] = ()
+
+
+def outline_sensors(some: Sequence[Series], place: Place) -> list[Outline | str]:
+    """Return each sensor's outline, or the reason why it can't be fitted."""
+    return [_outline(series, place) for series in some]
+
+
+def cast_votes(jobs: Sequence[Job], place: Place) -> list[tuple[np.ndarray, np.ndarray]]:
+    return [flow.quarterly_votes(series, on) for series, _, _, on in _followed(jobs, place)]
+
+
+def fit_sensors(jobs: Sequence[Job], place: Place, city: flow.CityCourse) -> Arrays:
+    """Return all of these sensors' arrays but `peers`."""
+    fitted = [
+        _fit_sensor(job, *followed, city)
+        for job, followed in zip(jobs, _followed(jobs, place), strict=True)
+    ]
+    arrays = {name: np.stack([own[name] for own in fitted], -1) for name in fitted[0]}
+    return {name: _compact(array) for name, array in arrays.items()}
+
+
+def _outline(whole: Series, place: Place) -> Outline | str:
+    if whole.step_s > MAX_STEP_S:
+        return f"it counts every {spell_duration(whole.step_s)}, and the models need 1 h or less"
+    too_short = f"under {MIN_DAYS} days of counts; three weeks or more are best"
+    if not whole.step_s or not _enough(whole, local := place.local(whole)):
+        return too_short
+    if not (whole.count > 0).any():
+        return "it never counted anything"
+    peak = usual_peak(whole, local)
+    sound = sound_readings(whole, local, peak)
+    faulty_s = float((~sound).sum() * whole.step_s)
+    sound &= ~local.clocks_changing
+    ordinary = sound & ~local.holiday
+    series, local = whole.only(ordinary), local.only(ordinary)
+    if not _enough(series, local):
+        return (
+            "it is stuck or otherwise faulty for nearly all of its history"
+            if faulty_s
+            else too_short
+        )
+    level = slow_level(series, local)
+    profile = fit_profile(series, local, level).astype(np.float32)
+    sensor = Sensor(
+        id=whole.id,
+        step_s=whole.step_s,
+        edition=hashlib.sha256(profile.tobytes()).hexdigest()[:12],
+        peak=peak,
+        phase_s=whole.phase_s,
+        usual_gap_s=usual_gap_s(whole),
+    )
+    bits = np.packbits(sound)
+    return Outline(sensor, bits, faulty_s, profile, float(level[0]), signature(series, local))
+
+
+def _enough(series: Series, local: Local) -> bool:
+    hours = len(np.unique(series.time_s // HOUR_S))
+    return len(np.unique(local.day)) >= MIN_DAYS and hours >= _MIN_HOURS
+
+
+def _followed(jobs: Sequence[Job], place: Place) -> Iterator[tuple[Series, Local, Course, Footing]]:
+    sensors = []
+    for job in jobs:
+        series = job.own.series()
+        sensors.append((series, place.local(series), job.profile, job.first_level))
+    for (series, local, profile, _), course in zip(sensors, follow_drift(sensors), strict=True):
+        yield series, local, course, flow.footing_of(series, course, _mean_spread(profile))
+
+
+def _mean_spread(profile: np.ndarray) -> float:
+    return float(profile[:, 1].mean())
+
+
+def _fit_sensor(
+    job: Job, series: Series, local: Local, course: Course, on: Footing, city: flow.CityCourse
+) -> Arrays:
+    # Holidays help the lines, which should hold on any day, but are no part of the usual week.
+    lines, regression = fit_lines(series, local, [peer.series() for peer in job.peers])
+    flow_limits = flow.fit_flow_limits(series, local, job.profile, course, on, city)
+    smoothed_spread = flow.smoothed_spread(series, course)
+    unit, combined = fit_combined(series, course, _mean_spread(job.profile))
+    series, local = series.only(~local.holiday), local.only(~local.holiday)
+    slot = local.slot(series.step_s)
+    bands, percentile = fit_bands(series.count, slot, series.step_s)
+    change_bands, difference = fit_change_bands(series, slot)
+    edges, histograms, distribution, distribution_limit = fit_distribution(series, local)
+    peaks, density, density_limit = fit_density(series, local)
+    calibrations = np.array([percentile, difference, regression, combined, distribution, density])
+    return {
+        "profile": job.profile,
+        "bands": bands,
+        "change_bands": change_bands,
+        "drift": course.last_factors,
+        "road": fit_road(series, local),
+        "mean_spread": np.array(_mean_spread(job.profile)),
+        "smoothed_spread": np.array(smoothed_spread),
+        "combined_unit": np.array(unit),
+        "lines": lines,
+        "edges": edges,
+        "histograms": histograms,
+        "peaks": peaks,
+        "thresholds": np.minimum(calibrations[:, 0], 1e9),
+        "top_scores": calibrations[:, 1],
+        "pattern_limits": np.array([distribution_limit, density_limit]),
+        "flow_limits": flow_limits,
+    }
+
+
+def _compact(array: np.ndarray) -> np.ndarray:
+    """Use half precision for the big tables where it loses under half a count."""
+    if array.dtype.kind != "f":
+        return array
+    big = array[..., 0].size >= 96
+    small_values = np.abs(np.nan_to_num(array)).max() < _FLOAT16_EXACT
+    return array.astype(np.float16 if big and small_values else np.float32)

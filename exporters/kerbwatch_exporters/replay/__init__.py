@@ -1,0 +1,1 @@
+"""Send a history through the pipeline, or to a broker."""

@@ -1,0 +1,1 @@
+"""What the workstation shows while it works."""
