@@ -28,6 +28,14 @@ Kind = Literal[
 ]
 Severity = Literal["minor", "major", "critical"]
 Change = Literal["opened", "updated", "resolved"]
+Ending = Literal[
+    "normal",  # The readings are normal again. No other ending is an all-clear.
+    "new_level",  # The change has lasted so long that it is taken as usual.
+    "data_lost",  # The readings stopped, or can no longer be trusted.
+    "handed_over",  # Another alert now tells of it.
+    "trip_ended",  # The bus has left service.
+    "unwatched",  # The gateway no longer judges this subject.
+]
 
 
 class Finding(Struct, frozen=True, kw_only=True):
@@ -56,6 +64,7 @@ class Alert(Struct, frozen=True, kw_only=True):
     time_s: float  # When it could be decided.
     ended_s: float | None
     finding: Finding
+    ending: Ending | None = None  # Why it was resolved.
 
 
 class _Episode(Struct):
@@ -68,7 +77,9 @@ def _digest(*parts: str | int) -> str:
     return hashlib.sha256(pack(parts)).hexdigest()[:16]
 
 
-def _alert(episode: _Episode, change: Change, ended_s: float | None = None) -> Alert:
+def _alert(
+    episode: _Episode, change: Change, ended_s: float | None = None, ending: Ending | None = None
+) -> Alert:
     return Alert(
         id=_digest(episode.id, change, round(episode.changed_s * 1000)),
         episode=episode.id,
@@ -76,6 +87,7 @@ def _alert(episode: _Episode, change: Change, ended_s: float | None = None) -> A
         time_s=float(episode.changed_s),
         ended_s=ended_s,
         finding=episode.finding,
+        ending=ending,
     )
 
 
@@ -135,6 +147,7 @@ class Episodes:
         at_s: float,
         summary: str,
         *,
+        ending: Ending | None = None,
         ended_s: float | None = None,
         **latest: Any,
     ) -> None:
@@ -143,7 +156,7 @@ class Episodes:
         if episode is not None:
             episode.finding = structs.replace(episode.finding, summary=summary, **latest)
             ended_s = max(at_s if ended_s is None else ended_s, episode.finding.started_s)
-            self._announce(episode, "resolved", max(at_s, episode.changed_s), ended_s)
+            self._announce(episode, "resolved", max(at_s, episode.changed_s), ended_s, ending)
 
     def drain(self) -> list[Alert]:
         """Hand over the alerts decided since the last call, in order."""
@@ -162,7 +175,12 @@ class Episodes:
         self._open, self._alerts = dict(other._open), other.drain()
 
     def _announce(
-        self, episode: _Episode, change: Change, at_s: float, ended_s: float | None = None
+        self,
+        episode: _Episode,
+        change: Change,
+        at_s: float,
+        ended_s: float | None = None,
+        ending: Ending | None = None,
     ) -> None:
         episode.changed_s = at_s
-        self._alerts.append(_alert(episode, change, ended_s))
+        self._alerts.append(_alert(episode, change, ended_s, ending))

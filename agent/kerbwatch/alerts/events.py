@@ -9,8 +9,8 @@ from kerbwatch.core.times import format_utc
 
 CONTENT_TYPE = "application/cloudevents+json; charset=utf-8"
 SHORT_SUMMARY_BYTES = 160
-_REQUIRED_DATA = (
-    *("episode", "kind", "severity", "started", "ended"),
+_ESSENTIAL_DATA = (
+    *("episode", "kind", "severity", "started", "ended", "ending"),
     *("lat", "lon", "observed", "expected", "summary"),
 )
 
@@ -34,6 +34,8 @@ def cloud_event(alert: Alert, gateway: str) -> dict[str, Any]:
         },
         "summary": finding.summary,
     }
+    if alert.ending is not None:
+        data["ending"] = alert.ending
     return {
         "specversion": "1.0",
         "id": alert.id,
@@ -51,9 +53,9 @@ def encode_event(alert: Alert, gateway: str) -> bytes:
 
 
 def shorten_event(event: bytes) -> bytes:
-    """Return an event with the same id and only the members that the schema requires."""
+    """Return an event with the same id and only the members that a reader can't do without."""
     whole = msgspec.json.decode(event)
-    data = {key: whole["data"][key] for key in _REQUIRED_DATA}
+    data = {key: whole["data"][key] for key in _ESSENTIAL_DATA if key in whole["data"]}
     summary = data["summary"].encode()[:SHORT_SUMMARY_BYTES].decode(errors="ignore")
     data |= {"scores": {}, "summary": summary, "shortened": True}
     return msgspec.json.encode(whole | {"data": data})
