@@ -28,7 +28,7 @@ class Channel:
     recent_s: dict[str, float] = field(default_factory=dict)  # A format's own; lost at a restart.
 
 
-class Outcome:
+class ItemResults:
     """The readings from a message. Entering it confines a failure to one item of the message."""
 
     __slots__ = ("failures", "first_failure", "readings", "skipped")
@@ -53,7 +53,7 @@ class Outcome:
         return isinstance(error, Unreadable | Skipped)
 
 
-class Message:
+class DeviceMessage:
     __slots__ = ("_document", "channel", "item", "levels", "payload", "received_s", "source")
 
     def __init__(
@@ -64,7 +64,7 @@ class Message:
         self.levels = topic.split("/")
         self.payload = payload
         self.received_s = received_s
-        self.item = Outcome()  # Read each item of a list inside `with message.item:`.
+        self.item = ItemResults()  # Read each item of a list inside `with message.item:`.
         self._document: Any = None
 
     def json(self) -> Any:

@@ -14,7 +14,7 @@ from kerbwatch.core.readings import Reading
 from kerbwatch.core.times import time_zone
 from kerbwatch.formats.devices import native
 from kerbwatch.formats.memory import Memory
-from kerbwatch.formats.message import Channel, Message
+from kerbwatch.formats.message import Channel, DeviceMessage
 from kerbwatch.formats.names import Names
 from kerbwatch.formats.rejection import Rejection, excerpt
 from kerbwatch.formats.source import FORMATS, Source
@@ -66,18 +66,18 @@ class Router:
             return None
         if route.read_quickly and (reading := route.read_quickly(payload)) is not None:
             return Decoded(route.name, [reading])
-        message = Message(route.channel, topic, payload, received_s)
-        outcome = message.item
-        with outcome:
+        message = DeviceMessage(route.channel, topic, payload, received_s)
+        results = message.item
+        with results:
             _read(route, message)
-        if outcome.first_failure is None:
-            return Decoded(route.name, outcome.readings, None, outcome.skipped)
-        cause, reason = outcome.first_failure
-        if outcome.failures > 1:
-            reason += f" {outcome.failures:,} items of the message are unreadable."
+        if results.first_failure is None:
+            return Decoded(route.name, results.readings, None, results.skipped)
+        cause, reason = results.first_failure
+        if results.failures > 1:
+            reason += f" {results.failures:,} items of the message are unreadable."
         shown = self._safe_topic(route, topic)
         rejection = Rejection(cause, printable(reason, 300), shown, excerpt(payload))
-        return Decoded(route.name, outcome.readings, rejection, outcome.skipped)
+        return Decoded(route.name, results.readings, rejection, results.skipped)
 
     def changed_state(self) -> bytes | None:
         """Return what the decoders must remember across a restart, if it has changed."""
@@ -104,7 +104,7 @@ class Router:
         return printable(self._all_names.hide(topic[:1000]))
 
 
-def _read(route: _Route, message: Message) -> None:
+def _read(route: _Route, message: DeviceMessage) -> None:
     if len(message.payload) > MAX_PAYLOAD_BYTES:
         raise Unreadable("too_large", f"The payload is over {MAX_PAYLOAD_BYTES >> 20} MiB.")
     try:

@@ -4,7 +4,7 @@ from typing import Any
 
 from kerbwatch.core.readings import Total
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped, number
 
 _TOTALS = {  # Label -> its member in newer and in older firmware.
@@ -17,13 +17,13 @@ _TOTALS = {  # Label -> its member in newer and in older firmware.
 }
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     for item in message.batch():
         with message.item:
             message.add(_total(message, values.members(item)))
 
 
-def _total(message: Message, event: dict[str, Any]) -> Total:
+def _total(message: DeviceMessage, event: dict[str, Any]) -> Total:
     data = values.optional_members(values.optional_members(event, "message"), "data")
     reset = values.first(data, "resetTime", "startTime")
     if reset is None or "total" not in data:

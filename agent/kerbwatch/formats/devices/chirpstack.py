@@ -2,11 +2,11 @@
 
 from kerbwatch.formats import values
 from kerbwatch.formats.devices.lorawan import read_uplink
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     below_device = message.levels_after("device")
     if below_device[1:2] in (["event"], ["command"]) and below_device[1:] != ["event", "up"]:
         raise Skipped("This is not an uplink (`event/up`).")

@@ -1,14 +1,14 @@
 """Fintraffic's traffic measurement stations: vehicles per hour, by station and sensor number."""
 
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message, flow
+from kerbwatch.formats.message import DeviceMessage, flow
 from kerbwatch.formats.values import Skipped
 
 # The other sensors are speeds, or percentages of the road's capacity.
 _WINDOWS_S = {"5116": 300.0, "5119": 300.0, "5054": 3600.0, "5055": 3600.0}
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     window_s = _WINDOWS_S.get(message.levels[-1])
     if window_s is None:
         raise Skipped(f"Only sensors {', '.join(_WINDOWS_S)} give vehicles per hour.")

@@ -4,13 +4,13 @@ from typing import Any
 
 from kerbwatch.core.readings import Count
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message, Period
+from kerbwatch.formats.message import DeviceMessage, Period
 from kerbwatch.formats.values import Skipped, optional_number
 
 _TYPES = ("TrafficFlowObserved", "ItemFlowObserved", "CrowdFlowObserved")
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     for item in message.batch():
         with message.item:
             body = values.optional_members(values.members(item), "body") or item
@@ -31,7 +31,7 @@ def _plain(attribute: Any) -> Any:
     return attribute
 
 
-def _count(message: Message, wrapped: dict[str, Any]) -> Count:
+def _count(message: DeviceMessage, wrapped: dict[str, Any]) -> Count:
     entity = {_short(name): _plain(attribute) for name, attribute in wrapped.items()}
     types = values.one_or_many(entity.get("type", _TYPES[0]))
     if not any(_short(str(name)) in _TYPES for name in types):
@@ -52,7 +52,7 @@ def _count(message: Message, wrapped: dict[str, Any]) -> Count:
     )
 
 
-def _period(message: Message, sensor: str, entity: dict[str, Any], intensity: Any) -> Period:
+def _period(message: DeviceMessage, sensor: str, entity: dict[str, Any], intensity: Any) -> Period:
     start, end = entity.get("dateObservedFrom"), entity.get("dateObservedTo")
     if start and end:
         return message.period_between(start, end, "dateObservedFrom` to `dateObservedTo", sensor)

@@ -4,13 +4,13 @@ from typing import Any
 
 from kerbwatch.core.readings import Sighting
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped
 
 VEHICLES = ("car", "bus", "truck", "motorcycle")
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     if message.levels[-1] != "events":
         raise Skipped("Objects are counted from the `events` topic alone.")
     for item in message.batch():
@@ -20,7 +20,7 @@ def read(message: Message) -> None:
             _read_object(message, values.members(item.get("after"), "after"))
 
 
-def _read_object(message: Message, tracked: dict[str, Any]) -> None:
+def _read_object(message: DeviceMessage, tracked: dict[str, Any]) -> None:
     source = message.source
     if tracked.get("label") not in (source.labels or VEHICLES) or tracked.get("false_positive"):
         raise Skipped("The object is a false positive, or is none of the source's `labels`.")

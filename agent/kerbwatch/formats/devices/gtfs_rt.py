@@ -8,11 +8,11 @@ from google.transit.gtfs_realtime_pb2 import FeedMessage
 
 from kerbwatch.core.readings import Fix
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped, Unreadable, number, optional_label
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     feed = _parse(message)
     values.check_length(len(feed.entity))
     for entity in feed.entity:
@@ -20,7 +20,7 @@ def read(message: Message) -> None:
             message.add(_fix(message, entity, feed.header.timestamp))
 
 
-def _parse(message: Message) -> Any:
+def _parse(message: DeviceMessage) -> Any:
     feed = FeedMessage()
     try:
         if message.payload.startswith(b"{"):
@@ -34,7 +34,7 @@ def _parse(message: Message) -> Any:
     return feed
 
 
-def _fix(message: Message, entity: Any, header_time_s: int) -> Fix:
+def _fix(message: DeviceMessage, entity: Any, header_time_s: int) -> Fix:
     report = entity.vehicle
     position, trip = report.position, report.trip
     if entity.is_deleted or not (position.HasField("latitude") and position.HasField("longitude")):

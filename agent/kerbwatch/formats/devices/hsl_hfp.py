@@ -4,11 +4,11 @@ from typing import Any
 
 from kerbwatch.core.readings import Fix
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped, optional_label, optional_number
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     if "upcoming" in message.levels_after("hfp")[:3]:
         raise Skipped("An `upcoming` message repeats a vehicle under its next journey.")
     for item in message.batch():
@@ -19,7 +19,7 @@ def read(message: Message) -> None:
             message.add(_fix(message, event))
 
 
-def _fix(message: Message, event: dict[str, Any]) -> Fix:
+def _fix(message: DeviceMessage, event: dict[str, Any]) -> Fix:
     lat, lon = optional_number(event.get("lat"), "lat"), optional_number(event.get("long"), "long")
     if lat is None or lon is None:
         raise Skipped("The vehicle has no position.")
@@ -40,7 +40,7 @@ def _fix(message: Message, event: dict[str, Any]) -> Fix:
     )
 
 
-def _vehicle_id(message: Message, event: dict[str, Any]) -> str:
+def _vehicle_id(message: DeviceMessage, event: dict[str, Any]) -> str:
     """Prefer the topic's operator, which owns the vehicle; the payload's may be a contractor."""
     numbers = message.levels_after("hfp")[5:7]
     if len(numbers) == 2 and all(number.isdecimal() for number in numbers):

@@ -5,11 +5,11 @@ from typing import Any
 
 from kerbwatch.core.readings import MAX_ID_CHARS
 from kerbwatch.formats import metrics, values
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped
 
 
-def read_uplink(message: Message, device_id: Any, decoded: Any, received: Any) -> None:
+def read_uplink(message: DeviceMessage, device_id: Any, decoded: Any, received: Any) -> None:
     if decoded is None:
         raise Skipped("The uplink has no decoded values. Give the device a codec on the server.")
     source = message.source

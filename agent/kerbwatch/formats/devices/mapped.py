@@ -8,7 +8,7 @@ from msgspec import structs
 
 from kerbwatch.core.readings import Count, Fix, Rain, Sighting
 from kerbwatch.formats import paths, values
-from kerbwatch.formats.message import Message, Period, flow
+from kerbwatch.formats.message import DeviceMessage, Period, flow
 from kerbwatch.formats.paths import Scope
 from kerbwatch.formats.source import KIND_OF_PART, Kind, Part
 from kerbwatch.formats.values import Skipped, Unreadable, number, optional_number
@@ -18,7 +18,7 @@ _NATIVE_PATHS = {"speed": "speed_kmh", "occupancy": "occupancy_pct"}
 _PART_OF_KIND = {kind: part for part, kind in KIND_OF_PART.items()}
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     source = message.source
     bare = _BARE_WORD.fullmatch(message.payload) if len(message.payload) < 100 else None
     whole = Scope(message.levels, (bare[1].decode() if bare else message.json(),))
@@ -33,7 +33,7 @@ def read(message: Message) -> None:
 
 
 class _Item:
-    def __init__(self, message: Message, scope: Scope) -> None:
+    def __init__(self, message: DeviceMessage, scope: Scope) -> None:
         self._message = message
         self._source = message.source
         self._scope = scope

@@ -4,11 +4,11 @@ from typing import Any
 
 from kerbwatch.core.readings import Count
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped, optional_members
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     is_cumulative = message.source.kind == "cumulative"
     member = "line_total_data" if is_cumulative else "line_periodic_data"
     for item in message.batch():
@@ -22,7 +22,7 @@ def read(message: Message) -> None:
 
 
 def _read_line(
-    message: Message, report: dict[str, Any], line: dict[str, Any], is_cumulative: bool
+    message: DeviceMessage, report: dict[str, Any], line: dict[str, Any], is_cumulative: bool
 ) -> None:
     serial = optional_members(report, "device_info").get("device_sn")
     times = optional_members(report, "time_info")

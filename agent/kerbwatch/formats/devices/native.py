@@ -13,7 +13,7 @@ from msgspec import Meta, Struct, json
 from kerbwatch.core.readings import MAX_ID_CHARS, Count, Fix, Rain, Reading
 from kerbwatch.core.times import EARLIEST_S, LATEST_S
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Channel, Message
+from kerbwatch.formats.message import Channel, DeviceMessage
 from kerbwatch.formats.values import MAX_DEPTH, MAX_INTERVAL_S, MAX_NUMBER, number, optional_number
 
 QuickReader = Callable[[bytes], Reading | None]
@@ -81,14 +81,14 @@ def quick_reader(channel: Channel) -> QuickReader | None:
     return read_quickly
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     reader = _READERS[message.source.format]
     for item in message.batch():
         with message.item:
             message.add(reader(message, values.members(item)))
 
 
-def _count(message: Message, item: dict[str, Any]) -> Count:
+def _count(message: DeviceMessage, item: dict[str, Any]) -> Count:
     sensor = message.name(item.get("sensor"), "sensor")
     count = number(item.get("count"), "count")
     occupancy_pct = optional_number(item.get("occupancy_pct"), "occupancy_pct")
@@ -100,7 +100,7 @@ def _count(message: Message, item: dict[str, Any]) -> Count:
     return Count(sensor, time_s, count, interval_s, occupancy_pct, speed_kmh)
 
 
-def _position(message: Message, item: dict[str, Any]) -> Fix:
+def _position(message: DeviceMessage, item: dict[str, Any]) -> Fix:
     vehicle = message.name(item.get("vehicle"), "vehicle")
     return Fix(
         vehicle,
@@ -112,12 +112,12 @@ def _position(message: Message, item: dict[str, Any]) -> Fix:
     )
 
 
-def _rain(message: Message, item: dict[str, Any]) -> Rain:
+def _rain(message: DeviceMessage, item: dict[str, Any]) -> Rain:
     rain_mm_per_h = number(item.get("rain_mm_per_h"), "rain_mm_per_h")
     return Rain(message.instant_s(item.get("time"), "time", ""), rain_mm_per_h)
 
 
-_READERS: dict[str, Callable[[Message, dict[str, Any]], Reading]] = {
+_READERS: dict[str, Callable[[DeviceMessage, dict[str, Any]], Reading]] = {
     "count": _count,
     "position": _position,
     "rain": _rain,

@@ -9,7 +9,7 @@ from pynmeagps import NMEAMessageError, NMEAParseError, NMEAReader, NMEATypeErro
 from kerbwatch.core.readings import Fix
 from kerbwatch.core.times import DAY_S, MINUTE_S
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped, Unreadable, number
 
 ROLLOVER_S = 1024 * 7 * DAY_S
@@ -21,7 +21,7 @@ _UNMEASURED_MODES = ("N", "E", "M", "S")  # None, estimated, manual and simulate
 _MEASURED_QUALITIES = range(1, 6)
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     values.check_length(message.payload.count(b"$"))
     if not _ANY_SENTENCE.search(message.payload):
         raise Unreadable("not_nmea", "The payload holds no NMEA sentence.")
@@ -51,7 +51,7 @@ def _parse(line: bytes) -> Any:
     return sentence
 
 
-def _rmc(message: Message, vehicle: str, sentence: Any) -> Fix:
+def _rmc(message: DeviceMessage, vehicle: str, sentence: Any) -> Fix:
     time_of_day_s = _note_rmc(message, vehicle, sentence)
     status, mode = getattr(sentence, "status", ""), getattr(sentence, "posMode", "")
     if status != "A" or mode in _UNMEASURED_MODES:
@@ -71,7 +71,7 @@ def _rmc(message: Message, vehicle: str, sentence: Any) -> Fix:
     return Fix(vehicle, time_s, *_place(sentence), speed_kmh)
 
 
-def _note_rmc(message: Message, vehicle: str, sentence: Any) -> float | None:
+def _note_rmc(message: DeviceMessage, vehicle: str, sentence: Any) -> float | None:
     time_of_day_s = _time_of_day_s(sentence)
     recent_s = message.channel.recent_s
     if len(recent_s) >= MAX_VEHICLES:
@@ -81,7 +81,7 @@ def _note_rmc(message: Message, vehicle: str, sentence: Any) -> float | None:
     return time_of_day_s
 
 
-def _gga(message: Message, vehicle: str, sentence: Any) -> Fix:
+def _gga(message: DeviceMessage, vehicle: str, sentence: Any) -> Fix:
     time_of_day_s = _time_of_day_s(sentence)
     if getattr(sentence, "quality", 0) not in _MEASURED_QUALITIES or time_of_day_s is None:
         raise Skipped("The receiver has no fix.")

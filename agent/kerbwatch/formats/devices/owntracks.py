@@ -4,11 +4,11 @@ from typing import Any
 
 from kerbwatch.core.readings import Fix
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped, Unreadable, number
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     user_and_device = message.levels_after("owntracks") or message.levels[-2:]
     if len(user_and_device) > 2:
         raise Skipped("Locations come on owntracks/USER/DEVICE, and this is a subtopic.")
@@ -19,7 +19,7 @@ def read(message: Message) -> None:
             message.add(_fix(message, "/".join(user_and_device), values.members(item)))
 
 
-def _fix(message: Message, device_id: str, item: dict[str, Any]) -> Fix:
+def _fix(message: DeviceMessage, device_id: str, item: dict[str, Any]) -> Fix:
     if item.get("_type") == "encrypted":
         raise Unreadable("bad_field", "The payload is encrypted. Use TLS, and no encryption key.")
     if item.get("_type") != "location":

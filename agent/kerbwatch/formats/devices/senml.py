@@ -6,7 +6,7 @@ from typing import Any
 from kerbwatch.core.readings import Fix
 from kerbwatch.formats import metrics, values
 from kerbwatch.formats.clock import checked_time_s
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.source import Kind, Source
 from kerbwatch.formats.values import Skipped, Unreadable, number
 
@@ -21,7 +21,7 @@ _PLACE_SUFFIX = re.compile(r"[:/._-](lat(itude)?|lon(gitude)?|lng|speed|velocity
 _Places = dict[tuple[str, float], dict[str, float]]  # By name and time, then by unit.
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     records = message.batch()
     for record in records:
         if isinstance(record, dict) and _is_beyond_us(record):
@@ -45,7 +45,7 @@ def _is_beyond_us(record: dict[str, Any]) -> bool:
     return must_understand or number(record.get("bver", VERSION), "bver") > VERSION
 
 
-def _read_record(message: Message, record: dict[str, Any], places: _Places) -> None:
+def _read_record(message: DeviceMessage, record: dict[str, Any], places: _Places) -> None:
     name = "".join(values.optional_label(record.get(label), label) or "" for label in ("bn", "n"))
     unit = values.optional_label(values.first(record, "u", "bu"), "u")
     value = record.get("vb") if message.source.kind == "passage" else None
@@ -75,6 +75,6 @@ def _kind(source: Source, name: str, unit: str | None) -> Kind | None:
     return "rate" if unit in _PER_HOUR and source.kind == "rate" else None
 
 
-def _time_s(message: Message, record: dict[str, Any]) -> float:
+def _time_s(message: DeviceMessage, record: dict[str, Any]) -> float:
     time_s = number(record.get("bt", 0), "bt") + number(record.get("t", 0), "t")
     return checked_time_s(time_s + (message.arrival_s() if time_s < RELATIVE_BELOW_S else 0), "t")

@@ -4,19 +4,19 @@ import re
 from typing import Any
 
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message, flow
+from kerbwatch.formats.message import DeviceMessage, flow
 from kerbwatch.formats.values import Skipped
 
 _STREAM = re.compile(r"Datastreams\('?([^()']+)'?\)")
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     for item in message.batch():
         with message.item:
             _read_observation(message, values.members(item))
 
 
-def _read_observation(message: Message, observation: dict[str, Any]) -> None:
+def _read_observation(message: DeviceMessage, observation: dict[str, Any]) -> None:
     result, time = observation.get("result"), observation.get("phenomenonTime")
     if result is None:
         raise Skipped("`result` is absent or null, which is missing data and not zero.")
@@ -32,7 +32,7 @@ def _read_observation(message: Message, observation: dict[str, Any]) -> None:
         message.measure(kind, sensor, result, "result", end or start)
 
 
-def _stream_id(message: Message, observation: dict[str, Any]) -> Any:
+def _stream_id(message: DeviceMessage, observation: dict[str, Any]) -> Any:
     if found := _STREAM.search("/".join(message.levels)):
         return found[1]
     stream_id = values.optional_members(observation, "Datastream").get("@iot.id")

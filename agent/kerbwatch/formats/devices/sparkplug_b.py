@@ -9,7 +9,7 @@ from google.protobuf.message import DecodeError
 from kerbwatch.core.readings import MAX_ID_CHARS
 from kerbwatch.formats import metrics, values
 from kerbwatch.formats.memory import EdgeNode, Memory
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped, Unreadable
 
 MAX_REMEMBERED = 20_000  # Nodes, devices and aliases together.
@@ -50,7 +50,7 @@ def _payload_class() -> Any:
 _Payload = _payload_class()
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     levels = message.levels_after("spBv1.0")
     if len(levels) not in (3, 4) or levels[1] not in _TYPES:
         raise Skipped("The topic is not that of a birth, a death or data.")

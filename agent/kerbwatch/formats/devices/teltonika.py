@@ -5,13 +5,13 @@ from typing import Any
 
 from kerbwatch.core.readings import Fix
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped, number, optional_number
 
 _IMEI = re.compile(r"\d{15,16}")
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     if message.levels[-1] == "commands":
         raise Skipped("This is a command to the tracker.")
     imei = next(filter(_IMEI.fullmatch, message.levels), None)
@@ -26,7 +26,7 @@ def read(message: Message) -> None:
                     message.add(_fix(message, imei, values.members(record, "state.reported")))
 
 
-def _fix(message: Message, imei: str | None, record: dict[str, Any]) -> Fix:
+def _fix(message: DeviceMessage, imei: str | None, record: dict[str, Any]) -> Fix:
     place = record.get("latlng")
     if place is None or optional_number(record.get("sat"), "sat") == 0:
         raise Skipped("The tracker has no fix, so any position is its last known one.")

@@ -2,11 +2,11 @@
 
 from kerbwatch.formats import values
 from kerbwatch.formats.devices.lorawan import read_uplink
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     for item in message.batch():
         with message.item:
             event = values.members(item)

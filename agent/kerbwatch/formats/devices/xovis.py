@@ -4,14 +4,14 @@ from typing import Any
 
 from kerbwatch.core.readings import Count
 from kerbwatch.formats import values
-from kerbwatch.formats.message import Message
+from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped, members, one_or_many, optional_number
 
 # Other counts are occupancy, or subsets of these by gender or mask, which must not be kept.
 CROSSINGS = ("fw", "bw")
 
 
-def read(message: Message) -> None:
+def read(message: DeviceMessage) -> None:
     for item in message.batch():
         with message.item:
             logics = values.optional_members(members(item), "logics_data").get("logics")
@@ -22,14 +22,14 @@ def read(message: Message) -> None:
                     _read_logic(message, members(logic, "logics"))
 
 
-def _read_logic(message: Message, logic: dict[str, Any]) -> None:
+def _read_logic(message: DeviceMessage, logic: dict[str, Any]) -> None:
     logic_id = values.identifier(logic.get("id"), "a logic's id")
     for record in one_or_many(logic.get("records") or []):
         with message.item:
             _read_record(message, logic_id, members(record, "records"))
 
 
-def _read_record(message: Message, logic_id: str, record: dict[str, Any]) -> None:
+def _read_record(message: DeviceMessage, logic_id: str, record: dict[str, Any]) -> None:
     samples, expected = (optional_number(record.get(k), k) for k in ("samples", "samples_expected"))
     if samples is not None and expected is not None and samples < expected:
         raise Skipped("The record covers only part of its interval.")
