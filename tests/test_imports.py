@@ -31,7 +31,21 @@ def test_no_module_imports_itself_by_any_route():
 
 
 def test_heavy_libraries_wait_until_a_config_needs_them():
-    code = "import sys, kerbwatch.commands.run; print(*sys.modules)"
+    code = "import sys, kerbwatch.daemon.process; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     heavy = {"onnxruntime", "cryptography", "prometheus_client", "google.protobuf", "sqlite_utils"}
     assert "numpy" in loaded and not heavy & set(loaded)
+
+
+def test_no_command_loads_a_heavy_library_to_show_its_help():
+    code = """if True:
+        import click, sys
+        from kerbwatch.cli import cli
+        heavy = {"cryptography", "onnxruntime", "pandas", "pyarrow", "rich", "scipy", "sklearn"}
+        for name in cli.list_commands(context := click.Context(cli)):
+            assert "--help" in cli.get_command(context, name).get_help(context)
+            if loaded := heavy & set(sys.modules):
+                sys.exit(f"`{name}` loads {loaded}: import that inside the command's function.")
+    """
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -11,6 +11,7 @@ from kerbwatch import __version__
 from kerbwatch.core.errors import InputError, KerbwatchError, suggest
 
 # A command's module is named after it and holds a click command called `command`.
+# It imports what does the work inside its functions, so that `--help` loads no heavy library.
 GATEWAY_COMMANDS = {
     "run": "Run the daemon.",
     "check": "Validate a config and its bundle, without connecting.",
@@ -50,17 +51,11 @@ class _Commands(click.Group):
             if ctx.resilient_parsing:
                 return None
             ctx.fail(f"No such command {cmd_name!r}. {suggest(cmd_name, self.list_commands(ctx))}")
-        try:
-            if not importlib.util.find_spec(_PART_OF_FIT_EXTRA):
-                raise ModuleNotFoundError(name=_PART_OF_FIT_EXTRA)
+        if importlib.util.find_spec(_PART_OF_FIT_EXTRA):
             return importlib.import_module(f"kerbwatch_exporters.commands.{cmd_name}").command
-        except ModuleNotFoundError as error:
-            if ctx.resilient_parsing:
-                return None
-            raise InputError(
-                f"`kerbwatch {cmd_name}` needs the `fit` extra ({error.name} is missing). "
-                "Install it from the checkout with: pip install '.[fit]' (kerbwatch[fit])."
-            ) from None
+        if ctx.resilient_parsing:
+            return None
+        raise _lacks_fit_extra(cmd_name, _PART_OF_FIT_EXTRA)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands on any install"):
@@ -76,7 +71,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> object:
         try:
-            return super().invoke(ctx)
+            return self._invoke(ctx)
         except KerbwatchError as error:
             click.echo(f"kerbwatch: {error}", err=True)
             ctx.exit(error.exit_status)
@@ -86,6 +81,21 @@ class _Commands(click.Group):
             cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
             click.echo(f"kerbwatch: {cause}", err=True)
             ctx.exit(2 if error.filename else 1)
+
+    def _invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except ModuleNotFoundError as error:
+            if ctx.invoked_subcommand in WORKSTATION_COMMANDS:
+                raise _lacks_fit_extra(ctx.invoked_subcommand, error.name) from None
+            raise
+
+
+def _lacks_fit_extra(command: str, library: str | None) -> InputError:
+    return InputError(
+        f"`kerbwatch {command}` needs the `fit` extra ({library} is missing). "
+        "Install it from the checkout with: pip install '.[fit]' (kerbwatch[fit])."
+    )
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -1,20 +1,26 @@
 """`kerbwatch check`."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from kerbwatch.commands.options import config_option
-from kerbwatch.config.keys import Config, load_config
-from kerbwatch.config.loading import prepare
-from kerbwatch.releases.shelf import running_setup
+
+if TYPE_CHECKING:
+    from kerbwatch.config.keys import Config
 
 
 @click.command("check")
 @config_option
 def command(config_path: Path) -> None:
     """Validate a config, its bundle and the files that it names, without connecting."""
+    from kerbwatch.config.keys import load_config
+    from kerbwatch.config.loading import prepare
+
     setup = prepare(load_config(config_path), str(config_path))
     config = setup.config
     models = f"{config.models} (time zone {setup.bundle.timezone})"
@@ -37,6 +43,7 @@ def command(config_path: Path) -> None:
 
 def _check_remote(config_path: Path, config: Config) -> None:
     from kerbwatch.releases.gate import Gate
+    from kerbwatch.releases.shelf import running_setup
 
     gate = Gate(config.gateway, config.remote, str(config_path))
     click.echo(f"  releases  taken if addressed to {' or '.join(gate.targets)}")

@@ -10,8 +10,6 @@ import click
 from msgspec import structs
 
 from kerbwatch.commands.options import FILE
-from kerbwatch.config.keys import load_config
-from kerbwatch.core.bundle import Bundle, read_bundle
 from kerbwatch.core.errors import InputError, printable
 from kerbwatch.core.readings import Fix, Rain, Reading
 from kerbwatch.core.times import format_utc, parse_time, time_zone
@@ -97,6 +95,9 @@ def as_json(reading: Reading, all_fields: bool = False) -> dict[str, Any]:
 def _router(
     format_name: str | None, config_path: Path | None, topics: tuple[str, ...], timezone: str | None
 ) -> Router:
+    from kerbwatch.config.keys import load_config
+    from kerbwatch.core.bundle import Bundle, read_bundle
+
     zone = time_zone(timezone) if timezone else None
     if config_path is not None and format_name is None:
         config = load_config(config_path)

@@ -8,7 +8,6 @@ from pathlib import Path
 import click
 
 from kerbwatch.commands.options import config_option, time_argument
-from kerbwatch.config.keys import load_config
 from kerbwatch.store.export import CONTENTS, StoreReader
 
 
@@ -25,6 +24,8 @@ def command(config_path: Path, content: str, start: str | None, until: str | Non
     \b
     kerbwatch export --config kerbwatch.yaml counts > counts.csv
     """
+    from kerbwatch.config.keys import load_config
+
     span_s = time_argument(start, "--from", UTC, -inf), time_argument(until, "--until", UTC, inf)
     reader = StoreReader(load_config(config_path).state_dir, *span_s)
     sys.stdout.buffer.writelines(line.encode() for line in reader.lines(content))

@@ -1,18 +1,23 @@
 """`kerbwatch fleet`."""
 
+from __future__ import annotations
+
 import json
 import time
 from collections import Counter
 from datetime import UTC
+from typing import TYPE_CHECKING
 
 import click
 import msgspec
 
-from kerbwatch.commands.gateway_states import Member, survey
 from kerbwatch.commands.options import broker_options
 from kerbwatch.core.errors import KerbwatchError, printable
 from kerbwatch.core.times import MINUTE_S, parse_time, spell_duration
 from kerbwatch.mqtt.broker import Broker
+
+if TYPE_CHECKING:
+    from kerbwatch.commands.gateway_states import Member
 
 _HEADINGS = ("GATEWAY", "STATE", "RELEASE", "BACKLOG", "SILENT", "LAST CONTACT", "PROBLEM")
 _SKIPS_NAMED = 5
@@ -36,6 +41,8 @@ def command(broker: Broker, as_json: bool, quiet_s: float) -> None:
     \b
     kerbwatch fleet --broker mqtts://broker.example.org
     """
+    from kerbwatch.commands.gateway_states import survey
+
     fleet = survey(broker, quiet_s)
     if as_json:
         click.echo(json.dumps(msgspec.to_builtins(fleet.members)))  # ASCII, so safe on a terminal.

@@ -7,11 +7,8 @@ import click
 import msgspec
 
 from kerbwatch.commands.options import config_option
-from kerbwatch.config.keys import load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import spell_duration
-from kerbwatch.daemon.status import ask_status
-from kerbwatch.store.store import Counters
 
 
 @click.command("status")
@@ -19,6 +16,9 @@ from kerbwatch.store.store import Counters
 @click.option("--json", "as_json", is_flag=True, help="Print every figure, as JSON.")
 def command(config_path: Path, as_json: bool) -> None:
     """Show the running daemon's state. The exit status is 1 if it isn't running."""
+    from kerbwatch.config.keys import load_config
+    from kerbwatch.daemon.status import ask_status
+
     config = load_config(config_path)
     status = ask_status(config.state_dir)
     if as_json:
@@ -30,6 +30,8 @@ def command(config_path: Path, as_json: bool) -> None:
 
 
 def _lines(status: dict[str, Any]) -> list[str]:
+    from kerbwatch.store.store import Counters
+
     def link(name: str) -> str:
         return "connected" if status[f"{name}_connected"] else "NOT connected"
 

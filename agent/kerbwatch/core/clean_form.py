@@ -11,6 +11,12 @@ COUNTS = ("sensor", "time", "count", "occupancy_pct", "speed_kmh")
 FIXES = ("vehicle", "time", "lat", "lon", "speed_kmh", "route", "direction", "trip")
 RAIN = ("time", "rain_mm_per_h")
 SITES = ("sensor", "name", "lat", "lon")
+HEADERS: dict[str, tuple[str, ...]] = {
+    "counts": COUNTS,
+    "fixes": FIXES,
+    "rain": RAIN,
+    "sites": SITES,
+}
 
 
 def csv_lines(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator[str]:

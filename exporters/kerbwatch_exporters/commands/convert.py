@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from kerbwatch.commands.options import FOLDER
+from kerbwatch.core.clean_form import HEADERS
 from kerbwatch.core.errors import InputError
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
-from kerbwatch_exporters.history.writer import HEADERS, csv_lines, kinds_in, write_history
 
 
 @click.command("convert")
@@ -21,6 +21,8 @@ def command(files: HistoryFiles, kind: str | None, out: Path | None) -> None:
     \b
     kerbwatch convert export.xlsx --timezone Europe/Berlin > counts.csv
     """
+    from kerbwatch_exporters.history.writer import csv_lines, kinds_in, write_history
+
     if kind and out:
         raise click.UsageError("Give --kind or --out, but not both.")
     history = files.read()

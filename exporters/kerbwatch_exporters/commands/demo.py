@@ -9,8 +9,6 @@ import click
 
 from kerbwatch.commands.options import FOLDER
 from kerbwatch_exporters.commands import report
-from kerbwatch_exporters.demo.gateway import CONFIG_FILE, MODELS_FOLDER
-from kerbwatch_exporters.demo.run import PLAYED_FOLDER, REPORT_FILE, run_demo
 
 
 @click.command("demo")
@@ -32,6 +30,9 @@ from kerbwatch_exporters.demo.run import PLAYED_FOLDER, REPORT_FILE, run_demo
 )
 def command(out: Path, seconds: int) -> None:
     """Run the whole system on this machine: real and simulated sensors in, alerts out."""
+    from kerbwatch_exporters.demo.gateway import CONFIG_FILE, MODELS_FOLDER
+    from kerbwatch_exporters.demo.run import PLAYED_FOLDER, REPORT_FILE, run_demo
+
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, _: sys.exit(128 + number))  # Stops its processes too.
     run_demo(out, seconds, click.echo)

@@ -7,14 +7,7 @@ import click
 import msgspec
 
 from kerbwatch.commands.options import FILE, FOLDER, time_argument
-from kerbwatch.config.keys import load_config
-from kerbwatch.core.bundle import read_bundle
-from kerbwatch.pipeline.pipeline import Settings
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
-from kerbwatch_exporters.evaluate.evaluation import Scope, evaluate, names_in
-from kerbwatch_exporters.evaluate.label_columns import LabelOptions
-from kerbwatch_exporters.evaluate.labels import read_labels
-from kerbwatch_exporters.evaluate.table import as_text
 from kerbwatch_exporters.history.options import ReadOptions
 
 
@@ -71,6 +64,14 @@ def command(
     kerbwatch fit counts.csv --timezone Europe/Berlin --until 2026-03-01 --out models
     kerbwatch evaluate counts.csv --models models --labels events.csv --from 2026-03-01
     """
+    from kerbwatch.config.keys import load_config
+    from kerbwatch.core.bundle import read_bundle
+    from kerbwatch.pipeline.pipeline import Settings
+    from kerbwatch_exporters.evaluate.evaluation import Scope, evaluate, names_in
+    from kerbwatch_exporters.evaluate.label_columns import LabelOptions
+    from kerbwatch_exporters.evaluate.labels import read_labels
+    from kerbwatch_exporters.evaluate.table import as_text
+
     bundle = read_bundle(models)
     settings = load_config(config_path) if config_path else Settings()
     scope = Scope(

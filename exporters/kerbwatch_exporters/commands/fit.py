@@ -6,15 +6,8 @@ from pathlib import Path
 import click
 
 from kerbwatch.commands.options import FILE, FOLDER, time_argument
-from kerbwatch.core.bundle import check_replaceable, write_bundle
 from kerbwatch.core.times import time_zone
-from kerbwatch_exporters.city.gateway_list import read_gateway_list
-from kerbwatch_exporters.city.shares import check_city_folder, lay_out_city, write_city
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
-from kerbwatch_exporters.fit.models import FitOptions, fit_models
-from kerbwatch_exporters.fit.work import Workers, cluster
-from kerbwatch_exporters.history.spool import Spool
-from kerbwatch_exporters.terminal.progress import progress_bars
 
 
 @click.command("fit")
@@ -58,6 +51,14 @@ def command(
     \b
     kerbwatch fit counts.csv buses.csv --timezone Europe/Berlin --out models
     """
+    from kerbwatch.core.bundle import check_replaceable, write_bundle
+    from kerbwatch_exporters.city.gateway_list import read_gateway_list
+    from kerbwatch_exporters.city.shares import check_city_folder, lay_out_city, write_city
+    from kerbwatch_exporters.fit.models import FitOptions, fit_models
+    from kerbwatch_exporters.fit.work import Workers, cluster
+    from kerbwatch_exporters.history.spool import Spool
+    from kerbwatch_exporters.terminal.progress import progress_bars
+
     timezone = files.options.timezone
     if timezone is None:
         raise click.UsageError("Give --timezone, such as Europe/Berlin: traffic keeps local time.")

@@ -1,5 +1,7 @@
 """The arguments of every command that reads history files."""
 
+from __future__ import annotations
+
 import codecs
 import functools
 import re
@@ -7,14 +9,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from kerbwatch_exporters.history.options import COLUMN_ROLES, KMH_PER_UNIT, ReadOptions
-from kerbwatch_exporters.history.reader import read_history
-from kerbwatch_exporters.history.spool import Spool
-from kerbwatch_exporters.history.tables import History
+
+if TYPE_CHECKING:
+    from kerbwatch_exporters.history.spool import Spool
+    from kerbwatch_exporters.history.tables import History
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class HistoryFiles:
 
     def read(self, default_timezone: str | None = None, spool: Spool | None = None) -> History:
         """Read the files, and say on standard error how they were understood."""
+        from kerbwatch_exporters.history.reader import read_history
+
         options = replace(self.options, timezone=self.options.timezone or default_timezone)
         history = read_history(self.paths, options, spool)
         for note in history.notes:

@@ -5,7 +5,6 @@ from pathlib import Path
 import click
 
 from kerbwatch.commands.options import FOLDER
-from kerbwatch_exporters.releases.keys import write_key_pair
 
 
 @click.command("keygen")
@@ -13,6 +12,8 @@ from kerbwatch_exporters.releases.keys import write_key_pair
 @click.option("--root", is_flag=True, help="Make root.key and root.pub, which can revoke keys.")
 def command(out: Path, root: bool) -> None:
     """Write release.key, to sign releases with, and release.pub, for the gateways."""
+    from kerbwatch_exporters.releases.keys import write_key_pair
+
     private_path, public_path = write_key_pair(out, "root" if root else "release")
     key = "root_key_file" if root else "public_key_file"
     click.echo(f"{private_path}: keep it {'offline' if root else 'secret'}.")

@@ -13,7 +13,6 @@ from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.session import Session
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 from kerbwatch_exporters.replay.play import Prefixes, play
-from kerbwatch_exporters.terminal.progress import progress_bars
 
 
 def _prefix(_: click.Context, __: click.Parameter, text: str) -> str:
@@ -63,6 +62,8 @@ def command(
     \b
     kerbwatch play counts.csv --broker mqtt://127.0.0.1:1883 --speed 3600
     """
+    from kerbwatch_exporters.terminal.progress import progress_bars
+
     if speed is not None and not speed >= 0:
         raise click.BadParameter("give a number above 0, or 0 for flat out.", param_hint="--speed")
     zone = time_zone(files.options.timezone or "UTC")

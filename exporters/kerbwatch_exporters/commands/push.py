@@ -1,12 +1,17 @@
 """`kerbwatch push`."""
 
+from __future__ import annotations
+
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from kerbwatch.commands.options import FILE, FOLDER
 from kerbwatch_exporters.commands.release_options import sends_release
-from kerbwatch_exporters.releases.draft import Draft, draft_release
+
+if TYPE_CHECKING:
+    from kerbwatch_exporters.releases.draft import Draft
 
 
 @click.command("push")
@@ -22,6 +27,8 @@ def command(config_path: Path | None, models: Path | None) -> Draft:
     \b
     kerbwatch push --broker mqtt://HOST --key release.key --gateway cbd-north --models models
     """
+    from kerbwatch_exporters.releases.draft import draft_release
+
     if not config_path and not models:
         raise click.UsageError("There is nothing to push. Give --config, --models or both.")
     return draft_release(config_path, models)

@@ -1,9 +1,11 @@
 """What `push`, `rollback` and `trust` share: their options, and sending with a table at the end."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from msgspec import structs
@@ -12,10 +14,10 @@ from kerbwatch.commands.options import FILE, broker_options, gateway_name
 from kerbwatch.core.errors import InputError, KerbwatchError
 from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.mqtt.broker import Broker
-from kerbwatch.releases.signing import read_private_key
-from kerbwatch_exporters.releases.audience import Audience, Standing
-from kerbwatch_exporters.releases.delivery import Delivery
-from kerbwatch_exporters.releases.draft import Draft
+
+if TYPE_CHECKING:
+    from kerbwatch_exporters.releases.audience import Standing
+    from kerbwatch_exporters.releases.draft import Draft
 
 _NAMES: dict[str, Any] = {"metavar": "NAME", "multiple": True, "callback": gateway_name}
 
@@ -60,6 +62,10 @@ def sends_release(make_draft: Callable[..., Draft]) -> Callable[..., None]:
         release_version: int | None,
         **own_options: Any,
     ) -> None:
+        from kerbwatch.releases.signing import read_private_key
+        from kerbwatch_exporters.releases.audience import Audience
+        from kerbwatch_exporters.releases.delivery import Delivery
+
         if not gateways and not groups:
             raise click.UsageError("Say who it is for, with --gateway or --group.")
         key, draft = read_private_key(key_path), make_draft(**own_options)

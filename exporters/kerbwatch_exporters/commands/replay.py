@@ -1,27 +1,25 @@
 """`kerbwatch replay`."""
 
+from __future__ import annotations
+
 import sys
 from collections import Counter
 from contextlib import ExitStack
 from math import inf
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from kerbwatch.alerts.events import encode_event
 from kerbwatch.commands.options import FILE, FOLDER, time_argument
-from kerbwatch.config.keys import load_config
-from kerbwatch.core.bundle import read_bundle
 from kerbwatch.core.errors import InputError
-from kerbwatch.core.monitor import Scores, ScoreSink
-from kerbwatch.core.scores_file import ScoresFile
-from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 from kerbwatch_exporters.commands.outputs import check_outputs, geojson_option
-from kerbwatch_exporters.replay.feed import replay_alerts
-from kerbwatch_exporters.report.page import Heading
-from kerbwatch_exporters.report.report import Report
-from kerbwatch_exporters.terminal.progress import progress_bars
+
+if TYPE_CHECKING:
+    from kerbwatch.core.monitor import Scores, ScoreSink
+    from kerbwatch.pipeline.pipeline import Settings
+    from kerbwatch_exporters.report.page import Heading
 
 _FILES_NAMED = 4
 
@@ -56,6 +54,15 @@ def command(
     \b
     kerbwatch replay counts.csv --models models --from 2026-03-01 --report march.html
     """
+    from kerbwatch.alerts.events import encode_event
+    from kerbwatch.config.keys import load_config
+    from kerbwatch.core.bundle import read_bundle
+    from kerbwatch.core.scores_file import ScoresFile
+    from kerbwatch.pipeline.pipeline import Pipeline, Settings
+    from kerbwatch_exporters.replay.feed import replay_alerts
+    from kerbwatch_exporters.report.report import Report
+    from kerbwatch_exporters.terminal.progress import progress_bars
+
     bundle = read_bundle(models)
     settings = load_config(config_path) if config_path else Settings()
     from_s = time_argument(start, "--from", bundle.zone, -inf)
@@ -110,6 +117,9 @@ def command(
 
 def _heading(files: HistoryFiles, settings: Settings) -> Heading:
     # A file's name need not be UTF-8.
+    from kerbwatch.pipeline.pipeline import Settings
+    from kerbwatch_exporters.report.page import Heading
+
     names = [click.format_filename(path.name) for path in files.paths]
     more = f" and {len(names) - _FILES_NAMED} more" if len(names) > _FILES_NAMED else ""
     title = "Replay" if settings.gateway == Settings().gateway else f"Replay for {settings.gateway}"

@@ -1,24 +1,22 @@
 """`kerbwatch report`."""
 
+from __future__ import annotations
+
 from math import inf
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from kerbwatch.commands.options import FILE, FOLDER, time_argument
-from kerbwatch.config.keys import load_config
-from kerbwatch.core.bundle import Bundle, read_bundle
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.times import time_zone
-from kerbwatch.pipeline.pipeline import Settings
-from kerbwatch.releases.shelf import Shelf, running_setup
 from kerbwatch.store.files import FILE_NAME
 from kerbwatch_exporters.commands.outputs import check_outputs, geojson_option
-from kerbwatch_exporters.report.clock import Clock
-from kerbwatch_exporters.report.page import Heading
-from kerbwatch_exporters.report.report import Report
-from kerbwatch_exporters.report.stored import fill_from_store, source_of_stored
-from kerbwatch_exporters.terminal.progress import progress_bars
+
+if TYPE_CHECKING:
+    from kerbwatch.core.bundle import Bundle
+    from kerbwatch.pipeline.pipeline import Settings
 
 
 @click.command("report")
@@ -48,6 +46,12 @@ def command(
     kerbwatch report --config kerbwatch.yaml --from 2026-03-01
     kerbwatch report --state-dir copied-state --models models --out north.html
     """
+    from kerbwatch_exporters.report.clock import Clock
+    from kerbwatch_exporters.report.page import Heading
+    from kerbwatch_exporters.report.report import Report
+    from kerbwatch_exporters.report.stored import fill_from_store, source_of_stored
+    from kerbwatch_exporters.terminal.progress import progress_bars
+
     state_dir, bundle, settings, title = _gateway(config_path, state_dir, models)
     zone = time_zone(timezone) if timezone else bundle.zone
     from_s = time_argument(start, "--from", zone, -inf)
@@ -74,6 +78,11 @@ def _gateway(
     config_path: Path | None, state_dir: Path | None, models: Path | None
 ) -> tuple[Path, Bundle, Settings, str]:
     """Return the state folder, what the gateway runs on, and a title."""
+    from kerbwatch.config.keys import load_config
+    from kerbwatch.core.bundle import Bundle, read_bundle
+    from kerbwatch.pipeline.pipeline import Settings
+    from kerbwatch.releases.shelf import Shelf, running_setup
+
     if config_path and not state_dir and not models:
         setup = running_setup(config_path)
         return setup.config.state_dir, setup.bundle, setup.config, f"Gateway {setup.config.gateway}"

@@ -1,9 +1,15 @@
 """`kerbwatch rollback`."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import click
 
 from kerbwatch_exporters.commands.release_options import sends_release
-from kerbwatch_exporters.releases.draft import Draft
+
+if TYPE_CHECKING:
+    from kerbwatch_exporters.releases.draft import Draft
 
 
 @click.command("rollback")
@@ -15,4 +21,6 @@ def command(to_local: bool) -> Draft:
     \b
     kerbwatch rollback --broker mqtt://HOST --key release.key --gateway cbd-north
     """
+    from kerbwatch_exporters.releases.draft import Draft
+
     return Draft(action="go local" if to_local else "roll back")

@@ -1,8 +1,11 @@
 """`kerbwatch tune`."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from math import inf
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -10,15 +13,11 @@ from kerbwatch.commands.options import FOLDER, time_argument
 from kerbwatch.core.errors import InputError, printable
 from kerbwatch.counts.model import DETECTORS
 from kerbwatch.counts.settings import Detector
-from kerbwatch.pipeline.pipeline import Settings
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
-from kerbwatch_exporters.history.cells import counted, listed
-from kerbwatch_exporters.history.tables import History
-from kerbwatch_exporters.replay.recording import Recording, record
-from kerbwatch_exporters.tune.dialogue import say
-from kerbwatch_exporters.tune.examples import EVIDENCE
-from kerbwatch_exporters.tune.plan import Task, choose_sensors, plan_tasks
-from kerbwatch_exporters.tune.session import Session
+
+if TYPE_CHECKING:
+    from kerbwatch_exporters.replay.recording import Recording
+    from kerbwatch_exporters.tune.plan import Task
 
 
 @click.command("tune")
@@ -58,6 +57,15 @@ def command(
     \b
     kerbwatch tune counts.csv --models models
     """
+    from kerbwatch.pipeline.pipeline import Settings
+    from kerbwatch_exporters.history.cells import listed
+    from kerbwatch_exporters.history.tables import History
+    from kerbwatch_exporters.replay.recording import record
+    from kerbwatch_exporters.tune.dialogue import say
+    from kerbwatch_exporters.tune.examples import EVIDENCE
+    from kerbwatch_exporters.tune.plan import choose_sensors, plan_tasks
+    from kerbwatch_exporters.tune.session import Session
+
     session = Session(models)
     bundle = session.bundle
     sensors = choose_sensors(bundle, patterns)
@@ -89,6 +97,9 @@ def command(
 
 
 def _left_to_do(tasks: list[Task]) -> list[Task]:
+    from kerbwatch_exporters.history.cells import counted
+    from kerbwatch_exporters.tune.dialogue import say
+
     left = [task for task in tasks if not task.done_before]
     if not left:
         say("All of these were tuned before, so this starts over. Quit to keep them as they are.")

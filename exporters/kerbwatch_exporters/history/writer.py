@@ -7,14 +7,9 @@ from typing import Any
 import pandas as pd
 
 from kerbwatch.core import clean_form
+from kerbwatch.core.clean_form import HEADERS
 from kerbwatch_exporters.history.tables import History
 
-HEADERS: dict[str, tuple[str, ...]] = {
-    "counts": clean_form.COUNTS,
-    "fixes": clean_form.FIXES,
-    "rain": clean_form.RAIN,
-    "sites": clean_form.SITES,
-}
 _ROWS_AT_ONCE = 50_000
 
 

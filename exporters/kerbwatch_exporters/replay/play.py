@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -11,7 +12,9 @@ from kerbwatch.core import topics
 from kerbwatch.core.readings import Count, Fix, Rain
 from kerbwatch.core.times import format_utc
 from kerbwatch.mqtt.session import Session
-from kerbwatch_exporters.history.tables import History
+
+if TYPE_CHECKING:  # `play --help` shows the prefixes, and should not wait for pandas.
+    from kerbwatch_exporters.history.tables import History
 
 _SHORTEST_WAIT_S = 0.005
 _TELL_EVERY_S = 0.1
@@ -50,7 +53,7 @@ def _is_whole(value: float) -> bool:
 
 
 def play(
-    history: History,
+    history: "History",
     session: Session,
     prefixes: Prefixes,
     speed: float | None,
