@@ -9,8 +9,9 @@ from msgspec import Meta, field
 from kerbwatch.config.metrics import MetricsSettings
 from kerbwatch.config.remote import RemoteSettings
 from kerbwatch.core import topics, typed_yaml
-from kerbwatch.core.errors import InputError, printable
+from kerbwatch.core.errors import printable
 from kerbwatch.core.typed_yaml import BadKey
+from kerbwatch.core.versions import refuse_newer
 from kerbwatch.formats.source import Source
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.outbound.thin_edge import THIN_EDGE, ThinEdge
@@ -69,12 +70,10 @@ def parse_config(text: str, name: str) -> yaml.MappingNode:
     node = typed_yaml.parse_mapping(text, name)
     for key, value in node.value:
         written = str(value.value)
-        if key.value == "version" and written.isdecimal() and float(written) > FORMAT_VERSION:
-            raise InputError(
-                f"{name}:{key.start_mark.line + 1}: version: this config has format version "
-                f"{printable(written, 20)}, and this kerbwatch reads up to {FORMAT_VERSION}. "
-                "Upgrade kerbwatch."
-            )
+        if key.value == "version" and written.isdecimal():
+            subject = f"{name}:{key.start_mark.line + 1}: version: this config"
+            # The first digits decide, and `int` refuses thousands of them.
+            refuse_newer(subject, int(written.lstrip("0")[:20] or 0), FORMAT_VERSION)
     return node
 
 

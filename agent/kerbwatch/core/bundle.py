@@ -22,6 +22,7 @@ import numpy as np
 
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.times import time_zone
+from kerbwatch.core.versions import refuse_newer
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -118,11 +119,8 @@ def _read_manifest(folder: Path) -> _Manifest:
         ) from None
     try:
         version = msgspec.json.decode(text, type=_Version).format_version
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{folder}: the bundle has format version {version}, and this kerbwatch reads up "
-                f"to {FORMAT_VERSION}. Upgrade kerbwatch here, or fit with this version."
-            )
+        remedy = "Upgrade kerbwatch here, or fit with this version."
+        refuse_newer(f"{folder}: the bundle", version, FORMAT_VERSION, remedy)
         manifest = msgspec.json.decode(text, type=_Manifest)
     except (msgspec.DecodeError, RecursionError) as error:
         raise BundleError(f"{MANIFEST} is malformed ({error})", folder) from None

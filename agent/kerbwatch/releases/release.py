@@ -14,6 +14,7 @@ from msgspec import Meta, Struct
 from kerbwatch.core import topics
 from kerbwatch.core.bundle import FILE_NAME, MANIFEST
 from kerbwatch.core.errors import printable
+from kerbwatch.core.versions import refuse_newer
 
 FORMAT_VERSION = 1
 CONFIG_FILE = "config.yaml"
@@ -103,11 +104,8 @@ def parse_header(body: bytes) -> Header:
     """Read a header whose signature has been verified, and check its file names."""
     try:
         version = msgspec.json.decode(body, type=_Versioned).format_version
-        if version > FORMAT_VERSION:
-            raise Refusal(
-                f"It has format version {version}, and this kerbwatch reads up to "
-                f"{FORMAT_VERSION}. Upgrade the gateway, or push with its version."
-            )
+        remedy = "Upgrade the gateway, or push with its version."
+        refuse_newer("It", version, FORMAT_VERSION, remedy, Refusal)
         header = msgspec.json.decode(body, type=Header)
     except (msgspec.DecodeError, RecursionError) as error:
         raise Refusal(f"Its header is malformed: {printable(str(error))}.") from None

@@ -19,6 +19,7 @@ from kerbwatch.config.keys import Config, load_config
 from kerbwatch.config.loading import LOCAL_RELEASE, Setup, prepare
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.typed_yaml import read_text
+from kerbwatch.core.versions import refuse_newer
 from kerbwatch.releases.overlay import overlay
 from kerbwatch.releases.release import Outcome
 
@@ -126,11 +127,7 @@ class Shelf:
             with suppress(FileNotFoundError, msgspec.DecodeError, UnicodeDecodeError):
                 content = path.read_bytes()
                 version = msgspec.json.decode(content, type=_Versioned).format_version
-                if version > FORMAT_VERSION:
-                    raise InputError(
-                        f"{path}: the releases have format version {version}, and this kerbwatch "
-                        f"reads up to {FORMAT_VERSION}. Upgrade kerbwatch."
-                    )
+                refuse_newer(f"{path}: the record of releases", version, FORMAT_VERSION)
                 return msgspec.json.decode(content, type=Record)
         return Record()
 

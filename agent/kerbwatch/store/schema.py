@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from kerbwatch.core.errors import InputError
+from kerbwatch.core.versions import refuse_newer
 from kerbwatch.store.sqlite_utils_db import wrap
 
 if TYPE_CHECKING:
@@ -59,11 +59,8 @@ MIGRATIONS: tuple[Migration, ...] = (_first_tables,)
 def check_version(db: sqlite3.Connection, path: Path, newest: int = len(MIGRATIONS)) -> int:
     """Return the store's format version, unless it is too new to be used."""
     (version,) = db.execute("PRAGMA user_version").fetchone()
-    if version > newest:
-        raise InputError(
-            f"{path}: the store has format version {version}, and this kerbwatch reads up to "
-            f"{newest}. Upgrade kerbwatch, or move the store aside to start a new one."
-        )
+    remedy = "Upgrade kerbwatch, or move the store aside to start a new one."
+    refuse_newer(f"{path}: the store", version, newest, remedy)
     return version
 
 

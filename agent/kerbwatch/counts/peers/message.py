@@ -12,6 +12,7 @@ from msgspec import Struct, structs
 from kerbwatch.core.errors import printable
 from kerbwatch.core.readings import Count
 from kerbwatch.core.times import DAY_S, EARLIEST_S, LATEST_S
+from kerbwatch.core.versions import refuse_newer
 
 VERSION = 1
 MAX_COUNTS = 1000
@@ -59,11 +60,7 @@ def decode_counts(payload: bytes) -> list[Count]:
         raise BadMessage(f"it is over {MAX_BYTES:,} bytes long")
     try:
         version = msgspec.json.decode(payload, type=_Version).version
-        if version > VERSION:
-            raise BadMessage(
-                f"it has format version {printable(str(version), 20)}, and this kerbwatch reads "
-                f"up to {VERSION}"
-            )
+        refuse_newer("it", version, VERSION, "Upgrade this gateway", BadMessage)
         rows = msgspec.json.decode(payload, type=_Message).counts
     except (msgspec.DecodeError, RecursionError, UnicodeDecodeError) as error:
         raise BadMessage(f"it is malformed ({printable(str(error), 100)})") from None

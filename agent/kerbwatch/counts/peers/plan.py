@@ -5,6 +5,7 @@ from msgspec import Struct
 from kerbwatch.core import topics
 from kerbwatch.core.bundle import Bundle, BundleError
 from kerbwatch.core.errors import InputError, printable
+from kerbwatch.core.versions import refuse_newer
 
 SECTION = "peers"
 VERSION = 1
@@ -23,11 +24,9 @@ class Plan(_Version, frozen=True, kw_only=True):
 def read_plan(bundle: Bundle) -> Plan | None:
     """Return the bundle's plan, or None if it was not fitted for one gateway of several."""
     stated = bundle.section(SECTION, _Version)
-    if stated and stated.version > VERSION:
-        raise BundleError(
-            f"its {SECTION!r} section has version {stated.version}, and this kerbwatch reads up "
-            f"to {VERSION}"
-        )
+    if stated:
+        subject = f"its {SECTION!r} section"
+        refuse_newer(subject, stated.version, VERSION, "Upgrade kerbwatch", BundleError)
     plan = bundle.section(SECTION, Plan)
     for name in plan.needs if plan else ():
         if not topics.NAME.fullmatch(name):
