@@ -15,6 +15,7 @@ from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.roles import headed, measure
 from kerbwatch_exporters.history.row_times import RowTimes
 from kerbwatch_exporters.history.sensor_names import as_sensors, categorical, find_key, labels_in
+from kerbwatch_exporters.history.tables import ROAD_COLUMNS
 from kerbwatch_exporters.history.units import read_speeds
 from kerbwatch_exporters.history.vocabulary import is_role, mentions
 
@@ -172,13 +173,16 @@ def read_sites(sheet: Sheet, options: ReadOptions) -> pd.DataFrame:
     """Read a sheet that has no times as a list of sensors, with their names and places."""
     _drop_rows_of_no_site(sheet)
     position = find_position(sheet)
+    along = {c.name.lower(): c for c in sheet.columns if c.name.lower() in ROAD_COLUMNS}
+    along = along if "position_m" in along else {}  # Alone, `road` is the sensor's name.
     names = [c for c in headed(sheet, "name") + headed(sheet, "sensor") if c.sample]
+    names = [column for column in names if column not in along.values()]
     ids = [c for c in headed(sheet, "sensor") + headed(sheet, "row_number") if c.sample]
     ids.sort(key=lambda c: (c.name.lower() != "sensor", mentions("name", c.name), -len(c.texts)))
     sensor = next(iter(ids + names), None)
     name = next((column for column in names if column is not sensor), None)
     only_names = [column.name.lower() for column in sheet.columns[:2]] == ["sensor", "name"]
-    if sensor is None or not (position or only_names):
+    if sensor is None or not (position or only_names or along):
         raise NotHistory(
             f"{sheet.place}: none of its columns ({listed(sheet.columns)}) holds times, and it is "
             "no list of sensors with coordinates. If one does, give --column time=HEADING."
@@ -188,13 +192,18 @@ def read_sites(sheet: Sheet, options: ReadOptions) -> pd.DataFrame:
         frame["name"] = categorical(name.texts.to_pylist(), name.codes)
     if position:
         frame |= zip(("lat", "lon"), _degrees(sheet, position, options), strict=True)
+    for field, column in along.items():
+        if field == "position_m":
+            [frame[field]] = read_numbers(sheet, [column], options, whole=True)
+        else:
+            frame[field] = _labels(sheet, column)
     sites = pd.DataFrame(frame)
     if position and ((sites["lat"].abs() > 90) | (sites["lon"].abs() > 180)).any():
         row = int(((sites["lat"].abs() > 90) | (sites["lon"].abs() > 180)).argmax())
         raise sheet.error(
             "the position is not in degrees. Write it in WGS 84, lat before lon.", row
         )
-    sheet.say_unused([sensor, *filter(None, [name]), *(position or ())])
+    sheet.say_unused([sensor, *filter(None, [name]), *(position or ()), *along.values()])
     return sites.dropna(subset="sensor")
 
 

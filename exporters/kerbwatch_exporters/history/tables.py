@@ -13,7 +13,10 @@ COUNT_COLUMNS = ("sensor", "time_s", "count", "interval_s", "occupancy_pct", "sp
 FIX_COLUMNS = ("vehicle", "time_s", "lat", "lon", "speed_kmh", "route", "direction", "trip")
 RAIN_COLUMNS = ("time_s", "rain_mm_per_h")
 SITE_COLUMNS = ("sensor", "name", "lat", "lon")
-TEXT_COLUMNS = frozenset({"sensor", "name", "vehicle", "route", "direction", "trip"})
+ROAD_COLUMNS = ("road", "position_m", "lane")  # Sites have all three, or none.
+TEXT_COLUMNS = frozenset(
+    {"sensor", "name", "road", "lane", "vehicle", "route", "direction", "trip"}
+)
 COLUMNS: dict[str, tuple[str, ...]] = {
     "counts": COUNT_COLUMNS,
     "fixes": FIX_COLUMNS,
@@ -33,6 +36,8 @@ _ROWS_AT_ONCE = 50_000
 def table(columns: tuple[str, ...], frame: pd.DataFrame | None = None) -> pd.DataFrame:
     """Return a frame with just these columns: text as categories, and numbers as float64."""
     frame = pd.DataFrame() if frame is None else frame
+    if "time_s" not in columns and any(name in frame for name in ROAD_COLUMNS):
+        columns = (*SITE_COLUMNS, *ROAD_COLUMNS)
     typed = {}
     for name in columns:
         if name in frame:
@@ -104,8 +109,10 @@ def combine(histories: Sequence[History]) -> History:
 def concatenate(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Stack tables of one kind, without turning their categories back into text."""
     frames = [frame for frame in frames if len(frame)] or frames[:1]
+    widest = tuple(max((frame.columns for frame in frames), key=len))
+    frames = [f if len(f.columns) == len(widest) else table(widest, f) for f in frames]
     columns = {}
-    for name in frames[0].columns:
+    for name in widest:
         parts = [frame[name] for frame in frames]
         if name in TEXT_COLUMNS:
             texts = [part.cat.rename_categories(part.cat.categories.astype(str)) for part in parts]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from kerbwatch.core import clean_form
 from kerbwatch.core.clean_form import HEADERS
-from kerbwatch_exporters.history.tables import History
+from kerbwatch_exporters.history.tables import ROAD_COLUMNS, History
 
 _ROWS_AT_ONCE = 50_000
 
@@ -19,8 +19,8 @@ def kinds_in(history: History) -> list[str]:
 
 def csv_lines(history: History, kind: str) -> Iterator[str]:
     """Yield the lines of one kind's file."""
-    header = HEADERS[kind]
     frame = getattr(history, kind).rename(columns={"time_s": "time"})
+    header = (*HEADERS[kind], *(name for name in ROAD_COLUMNS if name in frame))
     return clean_form.csv_lines(header, _rows(frame, header))
 
 

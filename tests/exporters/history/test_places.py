@@ -3,6 +3,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from kerbwatch.core.readings import Fix, Rain
+from kerbwatch_exporters.history.writer import csv_lines
 from tests.support.tables import expected, long, wide
 
 START = datetime(2024, 5, 13, 8)
@@ -99,3 +100,14 @@ def test_rain_becomes_millimetres_an_hour(files, header, cell):
     history = files.read(wide(header, f"{{t}},{cell}", quarters))
     assert len(history) == 8
     assert next(history.readings()) == Rain(START_S, 5.08)
+
+
+def test_sites_may_say_where_on_a_road_they_are_with_or_without_coordinates(files):
+    files.write("sensor,road,position_m,lane\nA,I5-N,1200,1\nB,I5-N,1200,2\n", "a.csv")
+    files.write("sensor,name,lat,lon\nC,Quay,52.7,13.6\n", "b.csv")
+    assert "".join(csv_lines(files.read(), "sites")).splitlines() == [
+        "sensor,name,lat,lon,road,position_m,lane",
+        "A,,,,I5-N,1200,1",
+        "B,,,,I5-N,1200,2",
+        "C,Quay,52.7,13.6,,,",
+    ]
