@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kerbwatch.buses.detectors.trip import CHECK_STEPS, Rules, strip_distance
+from kerbwatch.buses.detectors.trip_plane import CHECK_STEPS, Rules, strip_distance
 from kerbwatch_exporters.fit.buses.detectors.trip import fit_past
 
 PAPER = {  # Its rules, Table 4's false alarms, and Table 3's false alarm rates for n = 1, 2, 3.

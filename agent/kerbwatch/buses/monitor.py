@@ -8,7 +8,8 @@ from math import inf
 from msgspec import Struct, field
 
 from kerbwatch.alerts.episodes import Episodes
-from kerbwatch.buses.detectors.trip_encoder import Encoders
+from kerbwatch.buses.detectors.base import Context
+from kerbwatch.buses.migration import VERSION, migrated
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.routes import Route, load_routes
 from kerbwatch.buses.runs import Run, RunFollower
@@ -45,13 +46,10 @@ class BusMonitor:
         self, bundle: Bundle, settings: BusSettings, episodes: Episodes, on_scores: ScoreSink | None
     ) -> None:
         self._routes = load_routes(bundle)
-        encoders = Encoders(bundle.networks)
-        for route in self._routes.values():
-            for model in route.trip_models.values():
-                encoders.check(model.network)
         self._alerts = BusAlerts(episodes)
         self._faults = GpsFaults(episodes, settings.fault_after_s)
-        self._follower = RunFollower(settings, bundle.zone, encoders, self._alerts, on_scores)
+        context = Context(bundle, self._routes.values(), settings)
+        self._follower = RunFollower(context, self._alerts, on_scores)
         self._vehicles: dict[str, _Vehicle] = {}
         self._now_s: dict[str, float] = {}
         self._pieces: State = {}  # Of the vehicles that haven't changed since the last snapshot.
@@ -126,6 +124,7 @@ class BusMonitor:
 
     def snapshot(self) -> State:
         state = {"now": pack(self._now_s), "rain": pack(list(self._follower.rain.readings.items()))}
+        state["version"] = pack(VERSION)
         for name, vehicle in self._vehicles.items():
             if name not in self._pieces:
                 self._pieces[name] = pack(vehicle)
@@ -133,6 +132,7 @@ class BusMonitor:
         return state
 
     def restore(self, state: State) -> None:
+        version = unpack(state["version"], int) if "version" in state else 1
         for key, piece in sorted(state.items()):
             if key == "now":
                 self._now_s = unpack(piece, dict[str, float])
@@ -140,7 +140,7 @@ class BusMonitor:
                 self._follower.rain = Rainfall(unpack(piece, list[tuple[float, float]]))
             elif key.startswith(_VEHICLE):
                 name = key.removeprefix(_VEHICLE)
-                vehicle = self._vehicles[name] = unpack(piece, _Vehicle)
+                vehicle = self._vehicles[name] = unpack(migrated(piece, version), _Vehicle)
                 if vehicle.run is not None:
                     route = self._route(vehicle.run.labels[0])
                     if route is None or route.version != vehicle.run.route_version:

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
-from kerbwatch.buses.detectors.delay import PERIODS, STRETCH_M, Timings
-from kerbwatch.buses.detectors.trip import PastTrips, Rules, TripPlane
 from kerbwatch.buses.detectors.trip_insight import SECTION_M, NormalColours
+from kerbwatch.buses.detectors.trip_plane import PastTrips, Rules, TripPlane
 from kerbwatch.buses.paths import Path
 from kerbwatch.buses.plane import Plane
+from kerbwatch.buses.timings import PERIODS, STRETCH_M, Timings
 from kerbwatch.buses.trips import Place
 from kerbwatch.core.bundle import Arrays, Bundle, BundleError
 from kerbwatch.core.state import pack
@@ -33,8 +33,8 @@ class PathEntry(Struct, frozen=True, kw_only=True):
     direction: str | None
     main: bool
     end_m: float | None
-    patience: Annotated[float, Meta(ge=1)] = 1.0  # Multiplies the `delay` threshold.
-    guarded: bool = False  # Whether leaving this path is rare enough for an alert.
+    threshold_factor: Annotated[float, Meta(ge=1)] = field(default=1.0, name="patience")
+    watches_off_route: bool = field(default=False, name="guarded")
     trip: TripEntry | None = None
 
 
@@ -75,6 +75,7 @@ class Route:
         self.plane = Plane(entry.lat, entry.lon)
         self.paths: list[Path] = []
         self.timings: list[Timings] = []
+        self.arrays: list[Arrays] = []  # What the detectors' fitters made, by name.
         self.trip_models: dict[int, TripModel] = {}
         self._by_direction: dict[str | None, dict[int, Path]] = {}
         for number, about in enumerate(entry.paths):
@@ -84,6 +85,7 @@ class Route:
             clock_s = _shaped(own, "clock_s", PERIODS, stretches + 1)
             self.timings.append(Timings(clock_s, _shaped(own, "wait_s", PERIODS, stretches)))
             self.paths.append(path)
+            self.arrays.append(own)
             self._by_direction.setdefault(about.direction, {})[number] = path
             if about.trip:
                 network = network_name(entry.name, number)

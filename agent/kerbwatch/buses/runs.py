@@ -1,36 +1,40 @@
-"""Follow one bus's run on a fitted route, and bring the three detectors' verdicts to the alerts."""
+"""Follow one bus's run on a fitted route: hand its moves to the detectors, and judge the scores."""
 
-from datetime import tzinfo
+from typing import TYPE_CHECKING, Any
 
-from msgspec import Struct, field
+from msgspec import Struct, defstruct, field
 
-from kerbwatch.buses.detectors.delay import Holdup, period_of
+from kerbwatch.buses.detectors.base import Context, Move, Score
+from kerbwatch.buses.detectors.delay import Holdup
 from kerbwatch.buses.detectors.off_route import BACK_ON_M, OFF_M, Excursion
-from kerbwatch.buses.detectors.trip_encoder import Encoders
-from kerbwatch.buses.evidence import delay_scores, trip_scores
+from kerbwatch.buses.detectors.registry import DETECTORS
+from kerbwatch.buses.detectors.trip import TripState
+from kerbwatch.buses.detectors.trip_steps import STEP_S
 from kerbwatch.buses.rain import Rainfall
-from kerbwatch.buses.resampling import STEP_S
 from kerbwatch.buses.routes import Route
+from kerbwatch.buses.scores import as_scores
 from kerbwatch.buses.screening import SHORT_JUMP_M
-from kerbwatch.buses.settings import BusSettings
-from kerbwatch.buses.strips import Strip
-from kerbwatch.buses.trips import NEAR_PATH_M, Labels, Place, Step, TripCutter
+from kerbwatch.buses.trips import Labels, Place, Step, TripCutter
 from kerbwatch.buses.verdicts.bus_alerts import DELAY, OFF_ROUTE, Bus, BusAlerts
 from kerbwatch.core.monitor import ScoreSink
 from kerbwatch.core.readings import Fix
 from kerbwatch.core.times import MINUTE_S
 
 MIN_LOSS_S = 3 * MINUTE_S  # A trip that is odd, but lost less than this anywhere, is no news.
-DETOUR_M = 1500.0  # A bus that stands further from its route is parked, not held.
 GIVE_UP_S = 45 * MINUTE_S  # Off its paths for this long, a bus has left service.
+
+if TYPE_CHECKING:
+    States = Any
+else:
+    # Stored under the detectors' names, so the list may change between two starts.
+    States = defstruct(
+        "States", [(d.name, d.state_type, field(default_factory=d.state_type)) for d in DETECTORS]
+    )
 
 
 class _Trip(Struct, array_like=True):
     started_s: float
-    holdup: Holdup = field(default_factory=Holdup)
-    off_path: Place | None = None  # The last fix, if it was well away from its path.
-    strip: Strip | None = None
-    judged: bool = False
+    states: States
     explained: bool = False  # By a reported delay or detour, or by false positions.
 
 
@@ -47,22 +51,14 @@ class Run(Struct, array_like=True):
         """Note that recent positions were false, so the time that they took is no evidence."""
         self.cutter.astray = True
         if self.trip is not None:
-            self.trip.off_path, self.trip.explained = None, True
+            self.trip.states.delay.off_path, self.trip.explained = None, True
 
 
 class RunFollower:
-    def __init__(
-        self,
-        settings: BusSettings,
-        zone: tzinfo,
-        encoders: Encoders,
-        alerts: BusAlerts,
-        on_scores: ScoreSink | None,
-    ) -> None:
+    def __init__(self, context: Context, alerts: BusAlerts, on_scores: ScoreSink | None) -> None:
         self.rain = Rainfall()
-        self._settings = settings
-        self._zone = zone
-        self._encoders = encoders
+        self._settings = context.settings
+        self._detectors = [detector(context) for detector in DETECTORS]
         self._alerts = alerts
         self._on_scores = on_scores
 
@@ -74,7 +70,7 @@ class RunFollower:
         step = run.cutter.step(bus.route.paths_for(fix.direction), fix.time_s, at)
         place = step.place if step else None
         adrift = place is None or place.gap_m > OFF_M
-        watched = adrift and _is_guarded(bus.route, run, fix, left, main)
+        watched = adrift and _watches_off_route(bus.route, run, fix, left, main)
         away_m = bus.route.distance_m(at) if watched else 0.0
         if away_m > OFF_M:
             self._watch_off_route(bus, run, left, fix.time_s, at, away_m)
@@ -87,7 +83,7 @@ class RunFollower:
             midway = main is not None and bus.route.paths[main.path].is_midway(main.along_m)
             gap_m = bus.route.paths[left.path].distance_m(at) if watched and midway else 0.0
             place = Place(left.path, left.along_m, fix.time_s, at.real, at.imag, gap_m)
-            self._watch_delay_off_path(bus, run.trip, place)
+            self._judge(bus, run.trip, Move(place, None, False, self.rain.at(place.time_s)))
             if fix.time_s - left.time_s > GIVE_UP_S:
                 self._give_up(bus, run, fix.time_s, "has not come back to its route")
 
@@ -96,8 +92,8 @@ class RunFollower:
         run.distrust()
         if run.trip is not None:
             how = "is suddenly elsewhere, so its GPS was probably frozen. It only seemed held"
-            self._alerts.released(bus, run.trip.holdup, fix.time_s, how)
-            run.trip.holdup.clear()
+            self._alerts.released(bus, run.trip.states.delay, fix.time_s, how)
+            run.trip.states.delay.clear()
         if bus.route.distance_m(bus.route.plane.position(fix.lat, fix.lon)) > SHORT_JUMP_M:
             self._give_up(bus, run, fix.time_s, "has lost its position")
 
@@ -105,7 +101,7 @@ class RunFollower:
         """End the trip under way, if any. `how` follows the bus's name in a sentence."""
         self._end_excursion(bus, run, at_s, how)
         if run.trip is not None:
-            self._alerts.released(bus, run.trip.holdup, at_s, how)
+            self._alerts.released(bus, run.trip.states.delay, at_s, how)
             self._alerts.trip_over(bus.name, at_s, "The trip is over.")
             run.trip = None
 
@@ -116,65 +112,60 @@ class RunFollower:
     def _follow_trip(self, bus: Bus, run: Run, step: Step, place: Place) -> None:
         if step.began or run.trip is None:
             self.end(bus, run, place.time_s, "has set off on another trip")
-            run.trip, run.joined = _Trip(place.time_s), True
-        trip = run.trip
-        trip.off_path = None
-        if step.before is not None:
-            timings, period = bus.route.timings[place.path], period_of(place.time_s, self._zone)
-            trip.holdup.advance(timings, period, step.before, place)
-            self._judge_delay(bus, trip, place, may_raise=not step.arrived)
-        self._watch_strip(bus, trip, place)
+            run.trip, run.joined = _Trip(place.time_s, States()), True
+        move = Move(place, step.before, True, self.rain.at(place.time_s))
+        self._judge(bus, run.trip, move, arrived=step.arrived)
         if step.arrived:
             self.end(bus, run, place.time_s, "has reached its terminal")
 
-    def _watch_delay_off_path(self, bus: Bus, trip: _Trip, place: Place) -> None:
-        """Judge a bus that is held on a detour, but not one that has turned back or lies over."""
-        before = trip.off_path
-        trip.off_path = place if NEAR_PATH_M < place.gap_m <= DETOUR_M else None
-        if before is not None and trip.off_path is not None:
-            trip.holdup.advance_off_path(before, place)
-            self._judge_delay(bus, trip, place, may_raise=True)
+    def _judge(self, bus: Bus, trip: _Trip, move: Move, arrived: bool = False) -> None:
+        scores = self._score(bus, trip, move)
+        if "delay" in scores:
+            self._judge_delay(bus, trip, scores["delay"], may_raise=not arrived)
+        if "trip" in scores:
+            self._judge_trip(bus, trip, move.place.time_s)
 
-    def _judge_delay(self, bus: Bus, trip: _Trip, place: Place, *, may_raise: bool) -> None:
-        holdup, held = trip.holdup, self._alerts.is_open(bus.name, DELAY)
-        threshold_s = self._settings.delay_s * bus.route.entry.paths[place.path].patience
-        if self._on_scores:
-            self._on_scores(delay_scores(bus.name, bus.route, place, holdup.score_s, threshold_s))
-        if holdup.growing and (held or holdup.score_s > threshold_s) and may_raise:
+    def _score(self, bus: Bus, trip: _Trip, move: Move) -> dict[str, Score]:
+        scores = {}
+        for detector in self._detectors:
+            name, state = detector.name, getattr(trip.states, detector.name)
+            if score := detector.score(state, bus.route, move):
+                scores[name] = score
+                if self._on_scores:
+                    plot_data = detector.plot_data(state)
+                    self._on_scores(
+                        as_scores(name, bus.name, bus.route, trip.started_s, score, plot_data)
+                    )
+        return scores
+
+    def _judge_delay(self, bus: Bus, trip: _Trip, score: Score, *, may_raise: bool) -> None:
+        holdup: Holdup = trip.states.delay
+        held = self._alerts.is_open(bus.name, DELAY)
+        if holdup.growing and (held or score.is_high) and may_raise:
             trip.explained = True
-            self._alerts.held(bus, place, holdup)
+            self._alerts.held(bus, score.place, holdup)
         elif held and (holdup.moved_on or not holdup.score_s):
-            self._alerts.released(bus, holdup, place.time_s, "is moving again")
+            self._alerts.released(bus, holdup, score.place.time_s, "is moving again")
             holdup.clear()
 
-    def _watch_strip(self, bus: Bus, trip: _Trip, place: Place) -> None:
-        if trip.judged:
+    def _judge_trip(self, bus: Bus, trip: _Trip, at_s: float) -> None:
+        state: TripState = trip.states.trip
+        holdup: Holdup = trip.states.delay
+        strip, last = state.strip, state.last
+        if strip is None or last is None:
             return
-        rain_mm_per_h = self.rain.at(place.time_s)
-        strip = trip.strip
-        if strip is None:
-            trip.strip = Strip.begin(bus.route, place, rain_mm_per_h)
-            return
-        model = bus.route.trip_models[strip.path]
-        verdict = strip.extend(model, self._encoders, place, rain_mm_per_h)
-        if verdict is None:
-            return
-        if self._on_scores:
-            self._on_scores(trip_scores(bus.name, bus.route, trip.started_s, strip, verdict))
         confirmed = strip.over or strip.strikes >= self._settings.trip_checks
-        if verdict.anomalous and confirmed and not trip.explained:
-            stretch = model.normal.strangest_stretch(strip.colours, strip.along_m)
+        if last.anomalous and confirmed and not trip.explained:
+            normal = bus.route.trip_models[strip.path].normal
+            stretch = normal.strangest_stretch(strip.colours, strip.along_m)
             # A longer branch takes more steps, but loses no time.
-            lost_s = min((stretch.steps - stretch.usual_steps) * STEP_S, trip.holdup.most_behind_s)
+            lost_s = min((stretch.steps - stretch.usual_steps) * STEP_S, holdup.most_behind_s)
             # A hold-up that is still growing is for `bus_delay` to report.
-            if lost_s >= MIN_LOSS_S and (strip.over or not trip.holdup.growing):
-                self._alerts.unusual(
-                    bus, strip.path, verdict, stretch, trip.started_s, place.time_s
-                )
+            if lost_s >= MIN_LOSS_S and (strip.over or not holdup.growing):
+                self._alerts.unusual(bus, strip.path, last, stretch, trip.started_s, at_s)
         if strip.over:
-            whole = "unusual" if verdict.anomalous else "ordinary"
-            self._alerts.trip_over(bus.name, place.time_s, f"The trip is over, and was {whole}.")
-            trip.strip, trip.judged = None, True
+            whole = "unusual" if last.anomalous else "ordinary"
+            self._alerts.trip_over(bus.name, at_s, f"The trip is over, and was {whole}.")
 
     def _watch_off_route(
         self, bus: Bus, run: Run, left: Place | None, time_s: float, at: complex, away_m: float
@@ -201,11 +192,13 @@ class RunFollower:
             run.excursion = None
 
 
-def _is_guarded(route: Route, run: Run, fix: Fix, left: Place | None, main: Place | None) -> bool:
+def _watches_off_route(
+    route: Route, run: Run, fix: Fix, left: Place | None, main: Place | None
+) -> bool:
     """Whether it would be news that this bus is off its route."""
     if not route.knows(fix.direction):
         return False
     if left is None:
         # Without a trip id and an official path, this is a bus on its way to or from work.
         return route.entry.official and fix.trip is not None and not run.joined
-    return any(place and route.entry.paths[place.path].guarded for place in (left, main))
+    return any(place and route.entry.paths[place.path].watches_off_route for place in (left, main))

@@ -1,7 +1,7 @@
 """Cut a vehicle's fixes into trips along a route's paths, for `fit` and the gateway alike.
 
 A run lasts while route, direction and trip id stay the same and no gap exceeds `GAP_S`. Within a
-run, a trip begins once the bus has made headway along a path, so a layover is no part of one. It
+run, a trip begins once the bus has made progress along a path, so a layover is no part of one. It
 ends at the path's terminal, when the bus sets off along another main path or an earlier part of
 its own, or with the run.
 """
@@ -19,7 +19,7 @@ MIN_STEP_S = 5.0  # Fixes that come faster are screened, but not followed.
 ON_PATH_M = 70.0
 NEAR_PATH_M = 150.0
 TERMINAL_M = 300.0
-HEADWAY_M = 250.0
+SET_OFF_M = 250.0
 FORK_M = 600.0  # How far before a fork the last fix on the old path may lie.
 HEADING_M = 40.0  # A shorter move shows no direction.
 REACH_M_PER_S = 35.0
@@ -128,14 +128,14 @@ class TripCutter(Struct, array_like=True):
     def _set_off(
         self, paths: Mapping[int, Path], time_s: float, at: complex, heading: complex
     ) -> Place | None:
-        """Return the bus's place once it has made headway along some path."""
+        """Return the bus's place once it has made progress along some path."""
         if self.lead is not None:
             path = paths[self.lead.path]
             self.lead = _follow(path, self.lead, time_s, at)
             if self.lead.gap_m <= ON_PATH_M:
                 made_m = self.lead.along_m - self.lead_from_m
                 left = path.end_m is None or self.lead.along_m < path.end_m
-                return self.lead if made_m >= HEADWAY_M and left else None
+                return self.lead if made_m >= SET_OFF_M and left else None
             self.lead = None
         if heading:
             self.lead = _join(paths, time_s, at, heading, main=True)

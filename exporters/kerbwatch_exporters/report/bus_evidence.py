@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kerbwatch.buses.detectors.trip_steps import MAX_STEPS, STEP_S
 from kerbwatch.buses.paths import SPACING_M
-from kerbwatch.buses.resampling import MAX_STEPS, STEP_S
 from kerbwatch.buses.routes import Route, TripModel
 from kerbwatch.core.times import MINUTE_S
 from kerbwatch_exporters.report.charts import Chart, line, numbers, thinned

@@ -14,7 +14,7 @@ PROBE = """
 import os, pathlib, sys
 import numpy, psutil
 from kerbwatch.core.bundle import read_bundle
-from kerbwatch.buses.resampling import MAX_STEPS
+from kerbwatch.buses.detectors.trip_steps import MAX_STEPS
 from kerbwatch.buses.detectors.trip_encoder import Encoders
 from kerbwatch.pipeline.pipeline import Pipeline, Settings
 

@@ -8,50 +8,21 @@ running wears it down. Where buses often wait, that much waiting is free.
 It can't see a bus that is slow by less than `SLOW`, nor a delay at a terminal.
 """
 
-from dataclasses import dataclass
-from datetime import datetime, tzinfo
-
 import numpy as np
 from msgspec import Struct
 
-from kerbwatch.buses.trips import Place
+from kerbwatch.buses.detectors.base import Context, Move, Score
+from kerbwatch.buses.routes import Route
+from kerbwatch.buses.timings import STRETCH_M, Timings, period_of
+from kerbwatch.buses.trips import NEAR_PATH_M, Place
+from kerbwatch.core.times import MINUTE_S
 
-STRETCH_M = 100.0
+DETOUR_M = 1500.0  # A bus that stands further from its route is parked, not held.
 SLOW = 1.6
 WAIT_SPAN_M = 400.0  # One free wait covers this much road.
 MOVED_ON_M = 300.0
 UNKNOWN_STRETCH_S = 24.0  # 15 km/h.
 JITTER_M = 15.0
-PERIODS = 7
-_WEEKDAY = (0,) * 6 + (1,) * 4 + (2,) * 5 + (3,) * 4 + (4,) * 5
-_WEEKEND = (5,) * 9 + (6,) * 10 + (5,) * 5
-
-
-def period_of(time_s: float, zone: tzinfo) -> int:
-    """Return the part of the week: five on weekdays, and the weekend's nights and days."""
-    local = datetime.fromtimestamp(time_s, zone)
-    return (_WEEKDAY if local.weekday() < 5 else _WEEKEND)[local.hour]
-
-
-@dataclass(frozen=True, slots=True)
-class Timings:
-    """What is usual on one path. Rows are periods."""
-
-    clock_s: np.ndarray  # The usual time from the path's start to each stretch's start.
-    wait_s: np.ndarray  # The free wait on each stretch; infinite where nothing is judged.
-
-    def usual_s(self, period: int, from_m: float, to_m: float) -> float:
-        return self._clock_s(period, to_m) - self._clock_s(period, from_m)
-
-    def free_wait_s(self, period: int, from_m: float, to_m: float) -> float:
-        return max(
-            self.wait_s[period, int(from_m / STRETCH_M) : int(to_m / STRETCH_M) + 1].tolist()
-        )
-
-    def _clock_s(self, period: int, along_m: float) -> float:
-        stretch, share = divmod(along_m / STRETCH_M, 1.0)
-        start_s = self.clock_s.item(period, int(stretch))
-        return start_s + share * (self.clock_s.item(period, int(stretch) + 1) - start_s)
 
 
 class Holdup(Struct, array_like=True, gc=False):
@@ -69,6 +40,7 @@ class Holdup(Struct, array_like=True, gc=False):
     waited_at_m: float = 0.0
     behind_s: float = 0.0  # The same sum against the usual time itself, with no wait free.
     most_behind_s: float = 0.0
+    off_path: Place | None = None  # The last fix, if it was well away from its path.
 
     @property
     def lost_s(self) -> float:
@@ -124,3 +96,32 @@ class Holdup(Struct, array_like=True, gc=False):
     def clear(self) -> None:
         self.score_s = self.peak_s = self.taken_s = self.usual_s = self.covered_m = 0.0
         self.usual_after_s = self.covered_after_m = 0.0
+
+
+class Delay:
+    name = "delay"
+    state_type = Holdup
+
+    def __init__(self, context: Context) -> None:
+        self._zone = context.bundle.zone
+        self._delay_s = context.settings.delay_s
+
+    def score(self, state: Holdup, route: Route, move: Move) -> Score | None:
+        place = move.place
+        if move.on_path:
+            state.off_path = None
+            if move.before is None:
+                return None
+            period = period_of(place.time_s, self._zone)
+            state.advance(route.timings[place.path], period, move.before, place)
+        else:
+            before = state.off_path
+            state.off_path = place if NEAR_PATH_M < place.gap_m <= DETOUR_M else None
+            if before is None or state.off_path is None:
+                return None
+            state.advance_off_path(before, place)
+        threshold_s = self._delay_s * route.entry.paths[place.path].threshold_factor
+        return Score(state.score_s / MINUTE_S, threshold_s / MINUTE_S, place)
+
+    def plot_data(self, state: Holdup) -> dict[str, np.ndarray]:
+        return {}

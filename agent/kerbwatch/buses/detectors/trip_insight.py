@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec import Struct
 
-from kerbwatch.buses.detectors.trip import contrast
+from kerbwatch.buses.detectors.trip_plane import contrast
 
 SECTION_M = 200.0
 _TOLERANCE = 1.5  # A stretch grows only over sections that hold this much more than usual.

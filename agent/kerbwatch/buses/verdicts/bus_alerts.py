@@ -6,10 +6,10 @@ from msgspec import Struct, structs
 from kerbwatch.alerts.episodes import Episodes, Finding, Severity
 from kerbwatch.buses.detectors.delay import Holdup
 from kerbwatch.buses.detectors.off_route import Excursion
-from kerbwatch.buses.detectors.trip import Verdict
 from kerbwatch.buses.detectors.trip_insight import Stretch
+from kerbwatch.buses.detectors.trip_plane import TripScore
+from kerbwatch.buses.detectors.trip_steps import STEP_S
 from kerbwatch.buses.plane import distance_m
-from kerbwatch.buses.resampling import STEP_S
 from kerbwatch.buses.routes import Route
 from kerbwatch.buses.trips import NEAR_PATH_M, Labels, Place
 from kerbwatch.core.times import MINUTE_S, spell_duration
@@ -131,7 +131,13 @@ class BusAlerts:
             self._episodes.resolve(bus.name, OFF_ROUTE, at_s, summary)
 
     def unusual(
-        self, bus: Bus, path: int, verdict: Verdict, stretch: Stretch, started_s: float, at_s: float
+        self,
+        bus: Bus,
+        path: int,
+        verdict: TripScore,
+        stretch: Stretch,
+        started_s: float,
+        at_s: float,
     ) -> None:
         ends_m = stretch.from_m, (stretch.from_m + stretch.to_m) / 2, stretch.to_m
         start, middle, end = np.transpose(bus.route.lat_lon(path, np.array(ends_m))).tolist()

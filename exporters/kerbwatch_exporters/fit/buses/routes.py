@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from msgspec import structs
 
 from kerbwatch.buses.paths import SPACING_M, Path
 from kerbwatch.buses.plane import Plane
@@ -12,16 +13,17 @@ from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.routes import PathEntry, RouteEntry, file_stem, network_name
 from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.errors import printable
-from kerbwatch_exporters.fit.buses.detectors import delay, trip
+from kerbwatch_exporters.fit.buses.detectors.base import PathHistory, PathModel, fitters
 from kerbwatch_exporters.fit.buses.gtfs import Shape
 from kerbwatch_exporters.fit.buses.legs import MIN_LEG_M, cut_legs, resampled
 from kerbwatch_exporters.fit.buses.paths import Line, is_shunt, learn_lines, make_paths
+from kerbwatch_exporters.fit.buses.timings import allow_layovers, fit_timings
 from kerbwatch_exporters.fit.buses.tracks import REGION_M, Track, Trips, cut_trips, read_tracks
 from kerbwatch_exporters.fit.work import Fitted
 
 MIN_EXPLAINED = 0.6  # The share of the fixes that must lie on the paths.
 FEW_PATHS = 4
-MIN_TRIPS_TO_GUARD = 5
+MIN_TRIPS_FOR_OFF_ROUTE = 5
 MANY_TRIPS = 50  # With fewer, a way that was taken just once may still be a common one.
 SAME_NAMES = 0.8  # Some feeds say 1 and 2 where GTFS says 0 and 1.
 BYWAY_CELL_M = 50.0
@@ -116,21 +118,14 @@ class _DirectionFitter:
 
     def fit(self, heading: str) -> list[PathEntry]:
         results = [self._fit_path(number, path) for number, path in self.paths.items()]
-        (number, path), (entry, whole_trips) = next(iter(self.paths.items())), results[0]
+        (number, path), (entry, models) = next(iter(self.paths.items())), results[0]
         trips = len(self.trips.along(number))
-        kinds, lacks = ["bus_delay"], []
-        if entry.patience >= 1.05:
-            kinds[0] += f" (after {entry.patience:.1f} times `delay_s`)"
-        if len(self.trips.passes.get(number, [])) < delay.MIN_PASSES:
-            lacks.append(f"usual times need {delay.MIN_PASSES} trips (it has {trips})")
-        if entry.guarded:
-            kinds.append("bus_off_route")
+        kinds = [model.raises for model in models if model.raises]
+        lacks = [model.lacks for model in models if model.lacks]
+        if entry.watches_off_route:
+            kinds.insert(1, "bus_off_route")
         else:
-            lacks.append(f"bus_off_route needs {MIN_TRIPS_TO_GUARD} trips, or --gtfs")
-        if entry.trip:
-            kinds.append("unusual_trip")
-        else:
-            lacks.append(f"unusual_trip needs {trip.MIN_TRIPS} whole trips (it has {whole_trips})")
+            lacks.append(f"bus_off_route needs {MIN_TRIPS_FOR_OFF_ROUTE} trips, or --gtfs")
         origin = "from GTFS" if self.terminals else "learnt"
         others = f" and {len(results) - 1} more" if len(results) > 1 else ""
         self.fitted.fitted.append(
@@ -141,33 +136,39 @@ class _DirectionFitter:
             self.fitted.skipped.append(f"{heading}: {'; '.join(lacks)}.")
         return [entry for entry, _ in results]
 
-    def _fit_path(self, number: int, path: Path) -> tuple[PathEntry, int]:
-        """Return a path's entry, and how many whole trips it had."""
+    def _fit_path(self, number: int, path: Path) -> tuple[PathEntry, list[PathModel]]:
         bundle, passes = self.fitted.bundle, self.trips.passes.get(number, [])
         trips, official = self.trips.along(number), bool(self.terminals)
-        timings = delay.fit_timings(path, passes, bundle.zone)
+        timings = fit_timings(path, passes, bundle.zone)
         paths = list(self.paths.values())
-        delay.allow_layovers(timings, path, paths, self.terminals)
+        allow_layovers(timings, path, paths, self.terminals)
         in_service = not is_shunt(path, paths)
         if not in_service:
             timings.wait_s[:] = np.inf
+        history = PathHistory(
+            number=number,
+            path=path,
+            in_service=in_service,
+            official=official,
+            timings=timings,
+            trips=trips,
+            passes=passes,
+            rain=self.rain,
+            zone=bundle.zone,
+        )
+        models = [fit(history) for fit in fitters()]
         arrays = {"points": path.points, "clock_s": timings.clock_s, "wait_s": timings.wait_s}
-        model, tables = None, []
-        if path.main and in_service:
-            gates_m = trip.choose_gates(number, path, trips)
-            tables = trip.whole_trips(number, path, timings, gates_m, trips, self.rain)
-            if len(tables) >= trip.MIN_TRIPS:
-                model = trip.fit_trip(path, gates_m, tables)
-                arrays |= model.arrays
-                bundle.networks[network_name(self.route, number)] = model.network
-        own = bundle.arrays.setdefault(file_stem(self.route), {})
-        own |= {f"{number}.{name}": array for name, array in arrays.items()}
         entry = PathEntry(
             direction=self.direction,
             main=path.main,
             end_m=path.end_m,
-            patience=delay.choose_patience(timings, passes, bundle.zone),
-            guarded=in_service and (official or len(trips) >= MIN_TRIPS_TO_GUARD),
-            trip=model.entry if model else None,
+            watches_off_route=in_service and (official or len(trips) >= MIN_TRIPS_FOR_OFF_ROUTE),
         )
-        return entry, len(tables)
+        for model in models:
+            arrays |= model.arrays
+            entry = structs.replace(entry, **model.entry)
+            if model.network:
+                bundle.networks[network_name(self.route, number)] = model.network
+        own = bundle.arrays.setdefault(file_stem(self.route), {})
+        own |= {f"{number}.{name}": array for name, array in arrays.items()}
+        return entry, models

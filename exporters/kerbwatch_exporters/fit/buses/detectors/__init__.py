@@ -1,1 +1,1 @@
-"""A fitter for each module of `kerbwatch.buses.detectors`."""
+"""A fitter for each detector in `kerbwatch.buses.detectors.registry`."""

@@ -1,22 +1,28 @@
 """Fit `trip` for one main path: its gates, encoder, past strips and the rules of the verdict."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from msgspec import structs
 
-from kerbwatch.buses.detectors.delay import STRETCH_M, Timings
-from kerbwatch.buses.detectors.trip import PastTrips, Rules, TripPlane, strip_distance, whitened
 from kerbwatch.buses.detectors.trip_encoder import WINDOW, Encoders, windows_of
 from kerbwatch.buses.detectors.trip_insight import SECTION_M
+from kerbwatch.buses.detectors.trip_plane import (
+    PastTrips,
+    Rules,
+    TripPlane,
+    strip_distance,
+    whitened,
+)
+from kerbwatch.buses.detectors.trip_steps import MAX_STEPS, begin_steps
+from kerbwatch.buses.detectors.trip_strip import middles_m
 from kerbwatch.buses.paths import Path
 from kerbwatch.buses.rain import Rainfall
-from kerbwatch.buses.resampling import MAX_STEPS, begin_steps
 from kerbwatch.buses.routes import TripEntry
-from kerbwatch.buses.strips import middles_m
+from kerbwatch.buses.timings import STRETCH_M, Timings
 from kerbwatch.buses.trips import TERMINAL_M, Place
 from kerbwatch.core.bundle import Arrays
+from kerbwatch_exporters.fit.buses.detectors.base import PathHistory, PathModel
 from kerbwatch_exporters.fit.buses.detectors.trip_encoder import fit_encoder
 
 MIN_TRIPS = 12
@@ -28,11 +34,14 @@ MIN_FENCE = 0.75
 FALSE_ALARMS = 0.03  # The share of past trips that the others would call class B.
 
 
-@dataclass(frozen=True)
-class FittedTrip:
-    entry: TripEntry
-    arrays: Arrays
-    network: bytes
+def fit(history: PathHistory) -> PathModel:
+    number, path, tables = history.number, history.path, []
+    gates_m = choose_gates(number, path, history.trips)
+    if path.main and history.in_service:
+        tables = whole_trips(number, path, history.timings, gates_m, history.trips, history.rain)
+    if len(tables) < MIN_TRIPS:
+        return PathModel(lacks=f"unusual_trip needs {MIN_TRIPS} whole trips (it has {len(tables)})")
+    return fit_trip(path, gates_m, tables)
 
 
 def choose_gates(number: int, path: Path, trips: Sequence[list[Place]]) -> tuple[float, float]:
@@ -71,7 +80,7 @@ def whole_trips(
     return tables[-MAX_TRIPS:]
 
 
-def fit_trip(path: Path, gates_m: tuple[float, float], tables: list[np.ndarray]) -> FittedTrip:
+def fit_trip(path: Path, gates_m: tuple[float, float], tables: list[np.ndarray]) -> PathModel:
     sample = _spread(np.arange(len(tables)), MAX_TRAINING_TRIPS)
     network = fit_encoder(np.concatenate([windows_of(tables[i]) for i in sample]))
     encoders = Encoders({"new": network})
@@ -84,7 +93,8 @@ def fit_trip(path: Path, gates_m: tuple[float, float], tables: list[np.ndarray])
         "plane_steps": past.plane.steps,
         "plane_distances": past.plane.distances,
     } | _normal_colours(path, strips, [middles_m(table) for table in tables])
-    return FittedTrip(TripEntry(gates_m=gates_m, rules=past.plane.rules), arrays, network)
+    entry = {"trip": TripEntry(gates_m=gates_m, rules=past.plane.rules)}
+    return PathModel(arrays=arrays, entry=entry, network=network, raises="unusual_trip")
 
 
 def fit_past(

@@ -7,8 +7,8 @@ import numpy as np
 from onnx import TensorProto, checker, helper, numpy_helper
 from scipy.optimize import minimize
 
-from kerbwatch.buses.detectors.trip import WHITE
 from kerbwatch.buses.detectors.trip_encoder import CHANNELS, INPUT, WINDOW
+from kerbwatch.buses.detectors.trip_plane import WHITE
 
 SIZES = (WINDOW * CHANNELS, 20, 10, 3)
 WEIGHT_DECAY = 1e-5

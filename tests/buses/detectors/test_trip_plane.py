@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kerbwatch.buses.detectors.trip import Rules, TripPlane, strip_distance
+from kerbwatch.buses.detectors.trip_plane import Rules, TripPlane, strip_distance
 from kerbwatch_exporters.fit.buses.detectors.trip import MAX_STRIPS, fit_past
 
 RULES = Rules(long_steps=100, fence=1.5, radius=10)

@@ -3,9 +3,9 @@
 import numpy as np
 from msgspec import Struct
 
-from kerbwatch.buses.detectors.trip import CHECK_STEPS, Verdict
 from kerbwatch.buses.detectors.trip_encoder import WINDOW, Encoders
-from kerbwatch.buses.resampling import MAX_STEPS, Resampler, Row, begin_steps
+from kerbwatch.buses.detectors.trip_plane import CHECK_STEPS, TripScore
+from kerbwatch.buses.detectors.trip_steps import MAX_STEPS, Resampler, Row, begin_steps
 from kerbwatch.buses.routes import Route, TripModel
 from kerbwatch.buses.trips import Place
 
@@ -44,7 +44,7 @@ class Strip(Struct, array_like=True):
 
     def extend(
         self, model: TripModel, encoders: Encoders, place: Place, rain_mm_per_h: float
-    ) -> Verdict | None:
+    ) -> TripScore | None:
         """Take the trip's next place. Return a verdict, if one is due."""
         if rows := self.resampler.extend(place, rain_mm_per_h):
             self.pending = np.concatenate([self.pending, _table(rows)])

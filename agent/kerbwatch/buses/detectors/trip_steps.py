@@ -3,8 +3,8 @@
 import numpy as np
 from msgspec import Struct
 
-from kerbwatch.buses.detectors.delay import STRETCH_M, Timings
 from kerbwatch.buses.paths import Path
+from kerbwatch.buses.timings import STRETCH_M, Timings
 from kerbwatch.buses.trips import Place
 
 STEP_S = 10.0
