@@ -5,15 +5,13 @@ from typing import Any
 import msgspec
 
 from kerbwatch.core.state import pack
+from kerbwatch.core.versions import refuse_newer
 
 VERSION = 2
 
 
 def migrated(piece: bytes, version: int) -> bytes:
-    if version > VERSION:
-        raise msgspec.ValidationError(
-            f"the buses' state has version {version}, and this kerbwatch reads up to {VERSION}"
-        )
+    refuse_newer("The buses' stored state", version, VERSION)
     return pack(_from_version_1(msgspec.msgpack.decode(piece))) if version == 1 else piece
 
 
