@@ -5,7 +5,7 @@ import pytest
 from kerbwatch.alerts.episodes import Episodes
 from kerbwatch.core.readings import Count
 from kerbwatch.core.times import DAY_S, HOUR_S
-from kerbwatch.pipeline.ordering import Lane
+from kerbwatch.pipeline.ordering import Sequencer
 
 T0 = 20_000.0 * DAY_S
 SENSORS = "abcde"
@@ -37,16 +37,18 @@ class Recorder:
 class Street:
     def __init__(self):
         self.episodes = Episodes("north")
-        self.lane = Lane("counts", Recorder, self.episodes, max_subjects=10, silent_after_s={})
+        self.sequencer = Sequencer(
+            "counts", Recorder, self.episodes, max_subjects=10, silent_after_s={}
+        )
         self.send(SENSORS, T0, 4)
 
     def send(self, sensors, from_s, intervals=1, source="loops"):
         for step in range(intervals):
             for sensor in sensors:
-                self.lane.take(source, sensor, Count(sensor, from_s + 900 * step, 1))
+                self.sequencer.take(source, sensor, Count(sensor, from_s + 900 * step, 1))
 
     def now_s(self, source="loops"):
-        return self.lane.watermarks()[source].now_s
+        return self.sequencer.watermarks()[source].now_s
 
     def alerts(self):
         return [(a.finding.subject, a.finding.kind, a.change) for a in self.episodes.drain()]
@@ -68,19 +70,19 @@ def test_a_late_reading_is_scored_and_an_out_of_order_one_is_counted(street):
     street.send("abcd", T0 + HOUR_S, 8)
     street.send("e", T0 + HOUR_S + 900)
     street.send("e", T0 + HOUR_S)
-    assert street.lane.monitor.seen[-1] == ("e", T0 + HOUR_S + 900)
-    assert street.lane.unscored.out_of_order == 1
+    assert street.sequencer.monitor.seen[-1] == ("e", T0 + HOUR_S + 900)
+    assert street.sequencer.unscored.out_of_order == 1
 
 
 def test_sources_keep_their_own_time(street):
     street.send("xy", T0 - 4000 * DAY_S, 3, source="replayed")
     assert (street.now_s(), street.now_s("replayed")) == (T0 + HOUR_S, T0 - 4000 * DAY_S + 2700)
-    assert street.lane.unscored.wrong_clock == 0
+    assert street.sequencer.unscored.wrong_clock == 0
 
 
 def test_after_an_outage_the_jump_is_believed_and_the_feed_s_silence_is_one_episode(street):
     street.send(SENSORS, T0 + 3 * DAY_S, 2)
-    assert street.now_s() == T0 + 3 * DAY_S + 1800 and len(street.lane.monitor.seen) == 30
+    assert street.now_s() == T0 + 3 * DAY_S + 1800 and len(street.sequencer.monitor.seen) == 30
     assert street.alerts() == [("north", "feed_silent", c) for c in ("opened", "resolved")]
 
 
@@ -88,7 +90,7 @@ def test_a_silence_seen_live_has_the_ids_of_one_seen_afterwards():
     def ids(is_live):
         street = Street()
         if is_live:
-            street.lane.settle("loops", 2 * HOUR_S)
+            street.sequencer.settle("loops", 2 * HOUR_S)
             assert len(street.episodes) == 1
         street.send(SENSORS, T0 + DAY_S, 2)
         return [alert.id for alert in street.episodes.drain()]
@@ -101,28 +103,28 @@ def test_a_lone_sender_s_jump_is_believed_once_it_continues_while_the_rest_are_q
     assert street.now_s() == T0 + HOUR_S
     street.send("a", T0 + 30 * DAY_S + 900, 3)
     assert street.now_s() > T0 + 30 * DAY_S
-    assert street.lane.watermarks()["loops"].settled_s <= T0 + HOUR_S, "too soon to prune by"
+    assert street.sequencer.watermarks()["loops"].settled_s <= T0 + HOUR_S, "too soon to prune by"
 
 
 def test_when_every_clock_goes_back_scoring_starts_afresh(street):
     street.send(SENSORS, T0 - 400 * DAY_S, 3)
-    assert street.now_s() == T0 - 400 * DAY_S + 2700 and len(street.lane.monitor.seen) == 15
+    assert street.now_s() == T0 - 400 * DAY_S + 2700 and len(street.sequencer.monitor.seen) == 15
 
 
 def test_new_names_beyond_the_cap_displace_only_each_other(street):
     street.send(["regular"], T0 + 1800, 2)
     street.send([f"x{n}" for n in range(100)], T0 + 2700)
-    assert street.lane.subjects == 10 and street.lane.unscored.over_subject_cap == 96
-    assert all(name.startswith("x") for name in street.lane.monitor.forgotten)
+    assert street.sequencer.subjects == 10 and street.sequencer.unscored.over_subject_cap == 96
+    assert all(name.startswith("x") for name in street.sequencer.monitor.forgotten)
 
 
 @pytest.mark.parametrize("skew_s", [-7168 * DAY_S, 365 * DAY_S])
 def test_the_wrong_clock_of_a_source_s_only_device_leaves_the_other_sources_alone(street, skew_s):
-    monitor = street.lane.monitor
+    monitor = street.sequencer.monitor
     for step in range(4, 30):
         street.send(SENSORS, T0 + 900 * step)
         street.send("x", T0 + 900 * step + (skew_s if 8 <= step < 14 else 0), source="camera")
-    assert street.lane.monitor is monitor and ("x", T0 + 900 * 14) in monitor.seen
+    assert street.sequencer.monitor is monitor and ("x", T0 + 900 * 14) in monitor.seen
     assert street.alerts() == [("x", "sensor_fault", "opened"), ("x", "sensor_fault", "resolved")]
 
 
@@ -130,7 +132,7 @@ def test_a_lone_device_s_jump_is_believed_after_a_day_if_no_other_source_goes_on
     street.send("x", T0, 4, source="camera")
     street.send("x", T0 + 30 * DAY_S, 100, source="camera")
     assert street.now_s("camera") == T0 + 30 * DAY_S + 100 * 900
-    assert street.lane.unscored.wrong_clock == 0
+    assert street.sequencer.unscored.wrong_clock == 0
 
 
 @pytest.mark.parametrize("skew_s", [-7168 * DAY_S, -3 * DAY_S, 2 * HOUR_S, DAY_S, 365 * DAY_S])
@@ -140,7 +142,7 @@ def test_a_wrong_clock_that_speaks_first_does_not_take_the_source_over(street, s
         street.send("v", T0 + 900 * step + skew_s * (step < wrong_for), source="new")
         street.send("wxyz", T0 + 900 * step, source="new")
     assert {subject for subject, _, _ in street.alerts()} <= {"v"}
-    assert {("z", T0 + 900 * step) for step in range(1, 200)} <= set(street.lane.monitor.seen)
+    assert {("z", T0 + 900 * step) for step in range(1, 200)} <= set(street.sequencer.monitor.seen)
 
 
 def test_a_wrong_clock_that_was_alone_for_a_night_gets_nothing_pruned_once_the_rest_return(street):
@@ -148,5 +150,5 @@ def test_a_wrong_clock_that_was_alone_for_a_night_gets_nothing_pruned_once_the_r
     for step in range(30, 300):
         street.send("a", T0 + 365 * DAY_S + 900 * step)
         street.send("bcde", T0 + 900 * step)
-    assert street.lane.watermarks()["loops"].settled_s < T0 + 4 * DAY_S
-    assert street.lane.monitor.seen[-1] == ("e", T0 + 900 * 299)
+    assert street.sequencer.watermarks()["loops"].settled_s < T0 + 4 * DAY_S
+    assert street.sequencer.monitor.seen[-1] == ("e", T0 + 900 * 299)

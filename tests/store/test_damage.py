@@ -8,7 +8,7 @@ from unittest.mock import Mock
 from kerbwatch.config.keys import Config
 from kerbwatch.config.loading import Setup
 from kerbwatch.core.bundle import Bundle
-from kerbwatch.daemon.ledger import STORE_ERRORS, Ledger
+from kerbwatch.daemon.ingest import STORE_ERRORS, Ingest
 from kerbwatch.daemon.links import follow_sources
 from kerbwatch.formats.source import Source
 from kerbwatch.mqtt.broker import Broker
@@ -18,23 +18,23 @@ from tests.support.scenario import plain_counts
 
 
 def commit_some(state_dir, first):
-    """Return how many of 20 messages a new ledger gets committed, in a few tries."""
+    """Return how many of 20 messages a new `Ingest` gets committed, in a few tries."""
     state_dir.mkdir(exist_ok=True)
     broker, sources = Broker(url="mqtt://127.0.0.1"), (Source(topic="sensors/#", format="count"),)
     config = Config(
         gateway="north", state_dir=state_dir, local=broker, upstream=broker, sources=sources
     )
-    ledger, paid = Ledger(Setup(config, Bundle())), []
-    ledger.receive([Message(t, json.dumps(p).encode()) for t, p in plain_counts(20, 5, first)], 0)
+    ingest, committed = Ingest(Setup(config, Bundle())), []
+    ingest.receive([Message(t, json.dumps(p).encode()) for t, p in plain_counts(20, 5, first)], 0)
     for now_s in range(0, 100, 20):
         try:
-            ledger.work(now_s)
-            follow_sources(Mock(), config, ledger.intake.store)
-            paid += ledger.commit()
+            ingest.work(now_s)
+            follow_sources(Mock(), config, ingest.transaction.store)
+            committed += ingest.commit()
         except STORE_ERRORS as error:
-            ledger.fail(error, now_s)
-    ledger.close()
-    return len(paid)
+            ingest.fail(error, now_s)
+    ingest.close()
+    return len(committed)
 
 
 def test_no_few_garbled_bytes_keep_a_gateway_from_storing(tmp_path):

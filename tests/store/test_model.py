@@ -14,7 +14,7 @@ from kerbwatch.config.keys import Config
 from kerbwatch.config.loading import Setup
 from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.readings import Count
-from kerbwatch.daemon.ledger import Ledger
+from kerbwatch.daemon.ingest import Ingest
 from kerbwatch.formats.source import Source
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.wire import Message
@@ -39,17 +39,17 @@ class Gateway(RuleBasedStateMachine):
         self.slot = 0
         self.unacknowledged, self.stored, self.raised = [], {}, []
         self.in_flight, self.delivered, self.seqs = [], [], {}
-        self.ledger = Ledger(self.setup)
-        self.ledger.work(0)
+        self.ingest = Ingest(self.setup)
+        self.ingest.work(0)
 
     def teardown(self):
-        self.ledger.close()
+        self.ingest.close()
         self.folder.cleanup()
 
     def deliver(self, counts):
         pairs = map(message, counts)
-        self.ledger.receive([Message(t, json.dumps(p).encode()) for t, p in pairs], 0)
-        self.ledger.work(1e9)
+        self.ingest.receive([Message(t, json.dumps(p).encode()) for t, p in pairs], 0)
+        self.ingest.work(1e9)
 
     @rule(step=st.integers(-1, 5), sensors=st.lists(st.sampled_from("ab")), value=st.integers(0, 3))
     def receive(self, step, sensors, value):
@@ -60,8 +60,8 @@ class Gateway(RuleBasedStateMachine):
 
     @rule(checkpoint=st.booleans(), acknowledgements_arrive=st.booleans())
     def commit(self, checkpoint, acknowledgements_arrive):
-        self.ledger.work(1e9)
-        assert len(self.ledger.commit(checkpoint)) == len(self.unacknowledged)
+        self.ingest.work(1e9)
+        assert len(self.ingest.commit(checkpoint)) == len(self.unacknowledged)
         for count in self.unacknowledged:
             if (count.sensor, count.time_s) not in self.stored:
                 self.stored[count.sensor, count.time_s] = count.count
@@ -73,19 +73,19 @@ class Gateway(RuleBasedStateMachine):
 
     @rule()
     def crash(self):
-        self.ledger.close()
-        self.ledger, self.in_flight = Ledger(self.setup), []
+        self.ingest.close()
+        self.ingest, self.in_flight = Ingest(self.setup), []
         self.deliver(self.unacknowledged)
 
     @rule()
     def fail_to_write(self):
-        self.ledger.fail(sqlite3.OperationalError("database is locked"), 0)
-        self.ledger.work(1e9)
+        self.ingest.fail(sqlite3.OperationalError("database is locked"), 0)
+        self.ingest.work(1e9)
 
     @rule(limit=st.integers(1, 3))
     def publish(self, limit):
         after = self.in_flight[-1].seq if self.in_flight else 0
-        for parcel in self.ledger.intake.store.outbox.after("upstream", after, limit):
+        for parcel in self.ingest.transaction.store.outbox.after("upstream", after, limit):
             alert_id = json.loads(parcel.event)["id"]
             assert self.seqs.setdefault(parcel.seq, alert_id) == alert_id
             self.in_flight.append(parcel)
@@ -94,8 +94,8 @@ class Gateway(RuleBasedStateMachine):
     @rule()
     def acknowledge(self):
         parcel = self.in_flight.pop(0)
-        self.ledger.intake.store.begin()
-        self.ledger.intake.store.outbox.remove("upstream", [parcel.seq])
+        self.ingest.transaction.store.begin()
+        self.ingest.transaction.store.outbox.remove("upstream", [parcel.seq])
         self.delivered.append(self.seqs[parcel.seq])
         self.commit(checkpoint=False, acknowledgements_arrive=True)
 
@@ -106,7 +106,7 @@ class Gateway(RuleBasedStateMachine):
             queued = [json.loads(e)["id"] for (e,) in db.execute("SELECT event FROM outbox")]
         assert {(sensor, time_s): count for sensor, time_s, count in rows} == self.stored
         assert self.delivered + queued == self.raised
-        store = self.ledger.intake.store
+        store = self.ingest.transaction.store
         assert (store.committed_readings, store.committed_pending) == (len(rows), len(queued))
 
 

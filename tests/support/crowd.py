@@ -4,15 +4,15 @@ import sys
 import time
 from pathlib import Path
 
-from kerbwatch.config.keys import load_config
+from kerbwatch.config.keys import read_config_file
 from kerbwatch.daemon.gateway import Gateway
 from kerbwatch.daemon.remote.service import RemoteService
 
 
 def start(config_path):
-    config = load_config(config_path)
-    config.state_dir.mkdir()
-    remote = RemoteService(config_path, config)
+    local = read_config_file(config_path)
+    local.config.state_dir.mkdir()
+    remote = RemoteService(local)
     return Gateway(remote.start(), [remote])
 
 

@@ -29,10 +29,10 @@ class Counter:
         return self
 
     def restart(self):
-        state, tallies = self.pipeline.snapshot(), self.pipeline.lanes[0].snapshot()
+        state, tallies = self.pipeline.snapshot(), self.pipeline.sequencers[0].snapshot()
         self.pipeline = Pipeline(self.bundle, self.settings)
         self.pipeline.restore(state)
-        assert self.pipeline.lanes[0].snapshot() == tallies
+        assert self.pipeline.sequencers[0].snapshot() == tallies
 
     def counts(self, sensor="a", unit_s=60):
         """Return a sensor's counts by their start, in units after `START_S`."""

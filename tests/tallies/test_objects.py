@@ -127,7 +127,7 @@ def test_a_loop_that_never_sends_off_has_no_occupancy():
 
 def test_state_stays_bounded():
     counter = Counter().feed(seen(n / 10 for n in range(5000)))
-    assert sum(map(len, counter.pipeline.lanes[0].snapshot().values())) < 6000
+    assert sum(map(len, counter.pipeline.sequencers[0].snapshot().values())) < 6000
     assert set(counter.counts().values()) == {600}
 
 

@@ -11,17 +11,18 @@ import click
 from kerbwatch.commands.options import config_option
 
 if TYPE_CHECKING:
-    from kerbwatch.config.keys import Config
+    from kerbwatch.config.keys import ConfigFile
 
 
 @click.command("check")
 @config_option
 def command(config_path: Path) -> None:
     """Validate a config, its bundle and the files that it names, without connecting."""
-    from kerbwatch.config.keys import load_config
+    from kerbwatch.config.keys import read_config_file
     from kerbwatch.config.loading import prepare
 
-    setup = prepare(load_config(config_path), str(config_path))
+    local = read_config_file(config_path)
+    setup = prepare(local.config, str(config_path))
     config = setup.config
     models = f"{config.models} (time zone {setup.bundle.timezone})"
     click.echo(f"{config_path} is valid.")
@@ -38,17 +39,18 @@ def command(config_path: Path) -> None:
     for source in config.sources:
         click.echo(f"  source    {source.topic} as {source.format}")
     if config.remote.is_on:
-        _check_remote(config_path, config)
+        _check_remote(local)
 
 
-def _check_remote(config_path: Path, config: Config) -> None:
-    from kerbwatch.releases.gate import Gate
-    from kerbwatch.releases.shelf import running_setup
+def _check_remote(local: ConfigFile) -> None:
+    from kerbwatch.releases.folder import running_setup
+    from kerbwatch.releases.verifier import Verifier
 
-    gate = Gate(config.gateway, config.remote, str(config_path))
-    click.echo(f"  releases  taken if addressed to {' or '.join(gate.targets)}")
+    config = local.config
+    verifier = Verifier(config.gateway, config.remote, str(local.path))
+    click.echo(f"  releases  taken if addressed to {' or '.join(verifier.targets)}")
     with suppress(PermissionError):
-        running = running_setup(config_path)
+        running = running_setup(local)
         keys = [
             k for k in config.__struct_fields__ if getattr(running.config, k) != getattr(config, k)
         ]

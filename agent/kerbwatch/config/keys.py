@@ -1,5 +1,6 @@
 """A gateway's config: its keys and defaults, and how it is loaded."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -77,7 +78,20 @@ def parse_config(text: str, name: str) -> yaml.MappingNode:
     return node
 
 
-def load_config(path: Path) -> Config:
+@dataclass(frozen=True)
+class ConfigFile:
+    """A config with the YAML that it was read from, over which a pushed one can be laid."""
+
+    path: Path
+    node: yaml.MappingNode
+    config: Config
+
+
+def read_config_file(path: Path) -> ConfigFile:
     """Read and check a config file. Relative paths in it start at its folder."""
     node = parse_config(typed_yaml.read_text(path), str(path))
-    return typed_yaml.convert(node, Config, path.absolute().parent)
+    return ConfigFile(path, node, typed_yaml.convert(node, Config, path.absolute().parent))
+
+
+def load_config(path: Path) -> Config:
+    return read_config_file(path).config

@@ -5,7 +5,7 @@ The watermark moves in three ways:
 - when the bulk is quiet but one sender goes on, by the time that has passed for that sender;
 - when a jump of hours or more is believed: most senders made it, or the rest stayed quiet while
   one continued from it. Until then its readings are held back, and otherwise they are let go.
-  The lane also believes senders that keep being let go, once they outnumber the voters.
+  The sequencer also believes senders that keep being let go, once they outnumber the voters.
 """
 
 from math import inf

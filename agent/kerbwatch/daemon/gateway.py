@@ -8,17 +8,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from kerbwatch import __version__
 from kerbwatch.alerts.episodes import Alert
 from kerbwatch.config.loading import Setup
+from kerbwatch.core.times import format_utc
 from kerbwatch.daemon import links
-from kerbwatch.daemon.beacon import Beacon
-from kerbwatch.daemon.health import describe
-from kerbwatch.daemon.intake import Intake
-from kerbwatch.daemon.ledger import STORE_ERRORS, Ledger
+from kerbwatch.daemon.ingest import STORE_ERRORS, Ingest
 from kerbwatch.daemon.quiet import QuietTimer
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.services import make_services
 from kerbwatch.daemon.status import Status
+from kerbwatch.daemon.status_publisher import StatusPublisher
+from kerbwatch.daemon.transaction import Transaction
 from kerbwatch.mqtt.link import Link, wait
 from kerbwatch.mqtt.wire import Message
 from kerbwatch.outbound.courier import Courier
@@ -28,29 +29,29 @@ from kerbwatch.store.outbox import UPSTREAM
 TURN_S = 0.25
 LULL_S = 0.05
 SMALL_WINDOW = 10  # A broker may stop sending with as few as this many unacknowledged.
-FAREWELL_S = 2.0
+STOP_WAIT_S = 2.0
 
 
 class Gateway:
     def __init__(self, setup: Setup, lasting_services: Sequence[Service] = ()) -> None:
-        self.ledger = Ledger(setup)
+        self.ingest = Ingest(setup)
         self._started_s = self._received_s = time.monotonic()
         self._lasting_services = lasting_services
-        self._intake: Intake | None = None
+        self._transaction: Transaction | None = None
         self._generation = 0
-        self._equip(setup, None, None)
+        self._set_up(setup, None, None)
         with self._store_may_fail(self._started_s):
-            self.ledger.work(self._started_s)  # Opens the store, whose figures go in the will.
+            self.ingest.work(self._started_s)  # Opens the store, whose figures go in the will.
 
     def turn(self) -> None:
         """Do all that is due, without blocking on anything but the disk."""
         now_s = time.monotonic()
-        self._beacon.work(self.status, now_s)  # First, so that a connect has its will.
-        if messages := self.local.read(now_s, paused=self.ledger.is_backed_up):
+        self._status_publisher.work(self.status, now_s)  # First, so that a connect has its will.
+        if messages := self.local.read(now_s, paused=self.ingest.is_backed_up):
             self._received_s = now_s
-            self.ledger.receive(messages, time.time())
+            self.ingest.receive(messages, time.time())
         from_upstream = self.upstream.read(now_s)
-        self._owed_upstream += from_upstream
+        self._unacknowledged_upstream += from_upstream
         with self._store_may_fail(now_s):
             self._take_in(now_s)
         for service in self._services:  # Each gets its messages, whatever befell the store.
@@ -59,33 +60,39 @@ class Gateway:
         with self._store_may_fail(now_s):
             self._send_out(now_s)
         self._answer_upstream(from_upstream)
-        self._beacon.work(self.status, now_s)
+        self._status_publisher.work(self.status, now_s)
         self.local.write()
         self.upstream.write()
 
     def wait(self, readers: Sequence[Any]) -> None:
         """Sleep until there is work, or one of `readers` is readable."""
-        now_s, ledger = time.monotonic(), self.ledger
-        timeout_s = LULL_S if ledger.uncommitted >= SMALL_WINDOW else TURN_S
-        if ledger.has_waiting and ledger.can_write(now_s):
+        now_s, ingest = time.monotonic(), self.ingest
+        timeout_s = LULL_S if ingest.uncommitted >= SMALL_WINDOW else TURN_S
+        if ingest.has_waiting and ingest.can_write(now_s):
             timeout_s = 0
         readers = [
             *readers,
             *(reader for service in self._services for reader in service.readers()),
         ]
-        awake = [self.upstream] if ledger.is_backed_up else [self.local, self.upstream]
+        awake = [self.upstream] if ingest.is_backed_up else [self.local, self.upstream]
         wait(awake, timeout_s, readers)
 
     def status(self) -> Status:
         now_s = time.monotonic()
         parts: list[Link | Courier | Service] = [self.local, self.upstream, *self._couriers]
-        problems = [part.problem for part in (*parts, *self._services) if part.problem]
-        status = describe(
-            self.setup,
-            self.ledger.figures(),
-            problems=[*self.ledger.problems(now_s), *problems],
-            uptime_s=now_s - self._started_s,
-            connected=(self.local.connected, self.upstream.connected),
+        problems = self.ingest.problems(now_s)
+        problems += [part.problem for part in (*parts, *self._services) if part.problem]
+        status = Status(
+            gateway=self.setup.config.gateway,
+            state="degraded" if problems else "online",
+            problems=problems,
+            time=format_utc(round(time.time())),
+            uptime_s=int(now_s - self._started_s),
+            version=__version__,
+            release=self.setup.release,
+            local_connected=self.local.connected,
+            upstream_connected=self.upstream.connected,
+            **self.ingest.figures(),
         )
         for service in self._services:
             service.annotate(status)
@@ -94,20 +101,20 @@ class Gateway:
     def switch(self, setup: Setup) -> None:
         self._try_checkpoint()
         if setup.config.upstream != self.upstream.broker:
-            self._beacon.tell(self.status().offline())
-        self.ledger.change(setup)
+            self._status_publisher.tell(self.status().offline())
+        self.ingest.change(setup)
         for service in self._services:
             if service not in self._lasting_services:
                 service.close()
-        self._equip(setup, self.local, self.upstream)
+        self._set_up(setup, self.local, self.upstream)
 
     def stop(self) -> None:
         """Commit, give the last alerts and the status a moment to leave, and disconnect."""
         self._try_checkpoint()
         self.local.close()
-        self._beacon.tell(self.status().offline())
-        deadline_s = time.monotonic() + FAREWELL_S
-        receipt = self._beacon.receipt
+        self._status_publisher.tell(self.status().offline())
+        deadline_s = time.monotonic() + STOP_WAIT_S
+        receipt = self._status_publisher.receipt
         while receipt and receipt.outcome == "waiting" and time.monotonic() < deadline_s:
             self.upstream.write()
             wait([self.upstream], TURN_S)
@@ -117,25 +124,25 @@ class Gateway:
             self._send_out(time.monotonic())
         for service in self._services:
             service.close()
-        self.ledger.close()
+        self.ingest.close()
 
-    def _equip(self, setup: Setup, local: Link | None, upstream: Link | None) -> None:
+    def _set_up(self, setup: Setup, local: Link | None, upstream: Link | None) -> None:
         config = setup.config
         self.setup = setup
         self._services = [*make_services(setup), *self._lasting_services]
         self.local = links.local_link(config, local)
         self.upstream = links.upstream_link(setup, upstream)
         if self.upstream is not upstream:
-            self._owed_upstream: list[Message] = []
+            self._unacknowledged_upstream: list[Message] = []
         self._couriers = self._make_couriers()
-        self._beacon = Beacon(self.upstream, config.status_every_s)
+        self._status_publisher = StatusPublisher(self.upstream, config.status_every_s)
         self._quiet = QuietTimer([source.name for source in config.sources], config.grace_s)
         self._quiet.restart(time.monotonic())
 
     def _make_couriers(self) -> list[Courier]:
         def open_alerts() -> list[Alert]:
-            intake = self.ledger.intake
-            return intake.scorer.pipeline.episodes.open_alerts() if intake else []
+            transaction = self.ingest.transaction
+            return transaction.journalled.pipeline.episodes.open_alerts() if transaction else []
 
         config = self.setup.config
         return make_couriers(
@@ -148,65 +155,65 @@ class Gateway:
         )
 
     def _take_in(self, now_s: float) -> None:
-        ledger = self.ledger
-        self._quiet.hear(ledger.work(now_s), now_s)
-        intake = ledger.intake
-        if ledger.generation != self._generation:  # The new store numbers its outbox anew.
-            self._generation = ledger.generation
+        ingest = self.ingest
+        self._quiet.hear(ingest.work(now_s), now_s)
+        transaction = ingest.transaction
+        if ingest.generation != self._generation:  # The new store numbers its outbox anew.
+            self._generation = ingest.generation
             self._couriers = self._make_couriers()
-        if intake is None or not ledger.can_write(now_s):
+        if transaction is None or not ingest.can_write(now_s):
             self._quiet.restart(now_s)
             return
-        if intake is not self._intake:
-            self._intake = intake
-            links.follow_sources(self.local, self.setup.config, intake.store)
-        if not ledger.has_waiting:
+        if transaction is not self._transaction:
+            self._transaction = transaction
+            links.follow_sources(self.local, self.setup.config, transaction.store)
+        if not ingest.has_waiting:
             for source, quiet_s in self._quiet.due(self.local, now_s):
-                intake.scorer.settle(source, quiet_s)
+                transaction.journalled.settle(source, quiet_s)
 
     def _send_out(self, now_s: float) -> None:
-        ledger = self.ledger
-        if ledger.intake is None:
+        ingest = self.ingest
+        if ingest.transaction is None:
             return
-        store = ledger.intake.store
-        if ledger.must_commit(now_s) or self._is_broker_waiting(now_s):
+        store = ingest.transaction.store
+        if ingest.must_commit(now_s) or self._is_broker_waiting(now_s):
             self._commit()
-        status_goes_first = self.upstream.connected and not self._beacon.is_first_answered
+        status_goes_first = self.upstream.connected and not self._status_publisher.is_first_answered
         is_held = status_goes_first or any(service.doubts_upstream for service in self._services)
         for courier in self._couriers:
             if not (is_held and courier.destination == UPSTREAM):
                 courier.work(store.outbox, now_s)
-        if ledger.can_write(now_s) and any(courier.book(store) for courier in self._couriers):
+        if ingest.can_write(now_s) and any(courier.book(store) for courier in self._couriers):
             self._commit()
 
     def _answer_upstream(self, messages: list[Message]) -> None:
-        """Acknowledge, and follow the services' subscriptions. A session's messages are debts."""
-        link, intake = self.upstream, self.ledger.intake
-        if not (link.role.keeps_session and intake and intake.store.db.in_transaction):
-            link.acknowledge(self._owed_upstream)
-            self._owed_upstream = []
+        """Follow the services' subscriptions. In a kept session, acknowledge after the commit."""
+        link, transaction = self.upstream, self.ingest.transaction
+        if not (link.role.keeps_session and transaction and transaction.store.db.in_transaction):
+            link.acknowledge(self._unacknowledged_upstream)
+            self._unacknowledged_upstream = []
         wanted = [topic for service in self._services for topic in service.subscriptions()]
         heard = {message.topic for message in messages if link.role.keeps_session}
         link.subscribe(wanted, stale=sorted(heard.difference(wanted)))
 
     def _is_broker_waiting(self, now_s: float) -> bool:
         """Whether the local broker may be holding messages back until some are acknowledged."""
-        uncommitted, local = self.ledger.uncommitted, self.local
+        uncommitted, local = self.ingest.uncommitted, self.local
         if not local.is_v5:  # There is no asking a 3.1.1 broker for a wider window.
             return uncommitted > 0
         is_lull = now_s - self._received_s >= LULL_S
         return is_lull and uncommitted >= max(1, min(SMALL_WINDOW, local.window))
 
     def _commit(self, checkpoint: bool = False) -> None:
-        if self.ledger.intake is None:
+        if self.ingest.transaction is None:
             return
         for courier in self._couriers:
-            courier.book(self.ledger.intake.store)
-        paid = self.ledger.commit(checkpoint)
+            courier.book(self.ingest.transaction.store)
+        committed = self.ingest.commit(checkpoint)
         for courier in self._couriers:
             courier.booked()
-        self.local.acknowledge(paid)
-        if paid and not paid[-1].retained:
+        self.local.acknowledge(committed)
+        if committed and not committed[-1].retained:
             self.local.note_progress()
 
     def _try_checkpoint(self) -> None:
@@ -218,4 +225,4 @@ class Gateway:
         try:
             yield
         except STORE_ERRORS as error:
-            self.ledger.fail(error, now_s)
+            self.ingest.fail(error, now_s)

@@ -22,7 +22,7 @@ from kerbwatch.counts.peers.message import (
 )
 from kerbwatch.counts.peers.monitor import SOURCE, Outgoing, PeerMonitor
 from kerbwatch.counts.peers.plan import Plan
-from kerbwatch.daemon.scorer import Scorer
+from kerbwatch.daemon.journalled_pipeline import JournalledPipeline
 from kerbwatch.daemon.service import Host, Service
 from kerbwatch.daemon.status import Status
 from kerbwatch.mqtt.connection import Receipt
@@ -50,10 +50,10 @@ class PeerService(Service):
         self._topic = topics.counts(plan.gateway)
         self._needs = {topics.counts(peer): frozenset(own) for peer, own in plan.needs.items()}
         self._grace_s = grace_s
-        self._scorer: Scorer | None = None
+        self._journalled: JournalledPipeline | None = None
         self._monitor: PeerMonitor | None = None
         self._uncommitted: list[Reading] = []  # To be taken again after a failed write.
-        self._fed = 0  # How many of those the scorer has had,
+        self._fed = 0  # How many of those the pipeline has had,
         self._saves = 0  # and how often it had saved by then.
         self._quiet_since_s: dict[str, float] = {}  # For each awaited peer.
         self._oldest: tuple[int, float] | None = None  # The first so many calls were held by then.
@@ -71,35 +71,35 @@ class PeerService(Service):
             status.peers_absent = len(self._monitor.inbox.absent)
 
     def work(self, host: Host, messages: list[Message], now_s: float) -> None:
-        intake = host.ledger.intake
-        if intake is None or intake.scorer is not self._scorer:
-            self._scorer, self._fed = intake.scorer if intake else None, 0
-        elif intake.scorer.saves != self._saves:
+        transaction = host.ingest.transaction
+        if transaction is None or transaction.journalled is not self._journalled:
+            self._journalled, self._fed = transaction.journalled if transaction else None, 0
+        elif transaction.journalled.saves != self._saves:
             del self._uncommitted[: self._fed]
             self._fed = 0
         for message in messages:
             if message.topic in self._needs:
                 self._read(message)
         self.problem = self._refusal or next(iter(self._unreadable.values()), None)
-        if intake is None or not host.ledger.can_write(now_s):
+        if transaction is None or not host.ingest.can_write(now_s):
             del self._uncommitted[MAX_UNCOMMITTED:]
             self._quiet_since_s, self._oldest = {}, None
             return
-        scorer, self._saves = intake.scorer, intake.scorer.saves
+        journalled, self._saves = transaction.journalled, transaction.journalled.saves
         if news := self._uncommitted[self._fed :]:
-            intake.store.begin()
-            scorer.feed(SOURCE, news)
+            transaction.store.begin()
+            journalled.feed(SOURCE, news)
             self._fed += len(news)
-        monitor = scorer.pipeline.peers
+        monitor = journalled.pipeline.peers
         assert monitor
         if monitor is not self._monitor:
             self._monitor, self._oldest = monitor, None
         while overdue := self._overdue(monitor, host.upstream, now_s):
-            intake.store.begin()
+            transaction.store.begin()
             for peer in overdue:
                 log.warning("Going on without the counts of %s.", peer, extra={"cause": peer})
-                scorer.give_up(peer)
-        self._send(scorer, monitor.outgoing, host.upstream, now_s)
+                journalled.give_up(peer)
+        self._send(journalled, monitor.outgoing, host.upstream, now_s)
 
     def _read(self, message: Message) -> None:
         peer, expected = topics.gateway_of(message.topic), self._needs[message.topic]
@@ -125,7 +125,9 @@ class PeerService(Service):
         limit_s = now_s - QUIET_GRACES * self._grace_s
         return [peer for peer, since_s in self._quiet_since_s.items() if since_s <= limit_s]
 
-    def _send(self, scorer: Scorer, outgoing: Outgoing, link: Link, now_s: float) -> None:
+    def _send(
+        self, journalled: JournalledPipeline, outgoing: Outgoing, link: Link, now_s: float
+    ) -> None:
         if flight := self._flight:
             if flight.receipt.outcome == "waiting":
                 return
@@ -133,7 +135,7 @@ class PeerService(Service):
             if flight.receipt.outcome == "accepted":
                 self._refusal, self._failures = None, 0
                 if flight.outgoing is outgoing:
-                    scorer.mark_shared(flight.beyond)
+                    journalled.mark_shared(flight.beyond)
             else:
                 self._note_failure(flight.receipt, now_s)
         if outgoing.first == outgoing.queued:

@@ -6,19 +6,18 @@ import socket
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
-from functools import partial
 from pathlib import Path
 
 from kerbwatch import __version__
-from kerbwatch.config.keys import load_config
+from kerbwatch.config.keys import ConfigFile, read_config_file
 from kerbwatch.config.loading import Setup
 from kerbwatch.core.errors import InputError
 from kerbwatch.daemon.gateway import Gateway
 from kerbwatch.daemon.logs import UNLIMITED, start_logging
 from kerbwatch.daemon.status_server import StatusServer, claim_state_dir
 from kerbwatch.daemon.systemd import Notifier
+from kerbwatch.releases.folder import running_setup
 from kerbwatch.releases.overlay import LOCAL_ONLY_KEYS
-from kerbwatch.releases.shelf import running_setup
 
 DESCRIBE_EVERY_S = 5.0
 
@@ -45,18 +44,19 @@ class _Signals:
 def run(config_path: Path) -> None:
     """Run a gateway until SIGTERM or SIGINT. SIGHUP reads the config and its bundle again."""
     signals, notifier = _Signals(), Notifier()
-    config = load_config(config_path)
+    local = read_config_file(config_path)
+    config = local.config
     start_logging()
     if config.remote.is_on:
         from kerbwatch.daemon.remote.service import RemoteService  # Its cryptography takes memory.
 
         claim_state_dir(config.state_dir)
-        remote = RemoteService(config_path, config)
-        load: Callable[[], Setup] = remote.reload
+        remote = RemoteService(local)
+        load: Callable[[ConfigFile], Setup] = remote.reload
         gateway = Gateway(remote.start(), [remote])
     else:
-        load = partial(running_setup, config_path)
-        setup = load()
+        load = running_setup
+        setup = load(local)
         claim_state_dir(config.state_dir)
         gateway = Gateway(setup)
     gateway.turn()
@@ -82,14 +82,14 @@ def run(config_path: Path) -> None:
     log.info("Stopped.")
 
 
-def _reload(gateway: Gateway, config_path: Path, load: Callable[[], Setup]) -> None:
+def _reload(gateway: Gateway, config_path: Path, load: Callable[[ConfigFile], Setup]) -> None:
     running = gateway.setup.config
     try:
-        config = load_config(config_path)
+        local = read_config_file(config_path)
         for key in LOCAL_ONLY_KEYS:
-            if getattr(config, key) != getattr(running, key):
+            if getattr(local.config, key) != getattr(running, key):
                 raise InputError(f"{config_path}: {key}: a change of this needs a restart.")
-        setup = load()
+        setup = load(local)
     except InputError as error:
         log.error("Not reloaded, so the settings stay as they were: %s", error, extra=UNLIMITED)
         return

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from kerbwatch.config.loading import Setup
-from kerbwatch.daemon.ledger import Ledger
+from kerbwatch.daemon.ingest import Ingest
 from kerbwatch.daemon.status import Status
 from kerbwatch.mqtt.link import Link
 from kerbwatch.mqtt.wire import Message
@@ -14,7 +14,7 @@ class Host(Protocol):
     """The daemon. A change of setup may replace its links, so look them up each time."""
 
     setup: Setup
-    ledger: Ledger
+    ingest: Ingest
     local: Link
     upstream: Link
 

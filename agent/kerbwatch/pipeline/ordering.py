@@ -53,7 +53,7 @@ class _Memory(Struct):
     unscored: Unscored = field(default_factory=Unscored)
 
 
-class Lane:
+class Sequencer:
     """The senders of one kind of reading, their sources' watermarks, and their monitor."""
 
     def __init__(

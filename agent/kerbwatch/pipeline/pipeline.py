@@ -22,7 +22,7 @@ from kerbwatch.counts.peers.monitor import PeerMonitor
 from kerbwatch.counts.peers.plan import read_plan
 from kerbwatch.counts.settings import CountSettings
 from kerbwatch.formats.source import Source
-from kerbwatch.pipeline.ordering import Lane, Unscored
+from kerbwatch.pipeline.ordering import Sequencer, Unscored
 from kerbwatch.tallies.monitor import TallyMonitor
 
 
@@ -48,13 +48,13 @@ class Pipeline:
         self._made_counts: list[tuple[str, Count]] = []
         silent_after_s = {s.name: s.silent_after_s for s in settings.sources if s.silent_after_s}
 
-        def lane(
+        def sequencer(
             name: str,
             make: Callable[[], Monitor[Any]],
             any_order: bool = False,
             on_same_time: Callable[[Any], None] | None = None,
-        ) -> Lane:
-            return Lane(
+        ) -> Sequencer:
+            return Sequencer(
                 name,
                 make,
                 episodes,
@@ -72,14 +72,14 @@ class Pipeline:
             monitor = CountMonitor(bundle, settings.counts, grace_s, episodes, on_scores)
             return PeerMonitor(monitor, plan) if plan else monitor
 
-        self._counts = lane("counts", count_monitor)
+        self._counts = sequencer("counts", count_monitor)
         self._foreign = frozenset(self.peers.inbox.owners if self.peers else ())
-        self._fixes = lane(
+        self._fixes = sequencer(
             "fixes",
             lambda: BusMonitor(bundle, settings.buses, episodes, on_scores),
             on_same_time=lambda fix: cast(BusMonitor, self._fixes.monitor).observe_repeat(fix),
         )
-        self._tallies = lane(
+        self._tallies = sequencer(
             "tallies",
             lambda: TallyMonitor(
                 settings.sources, bundle.zone, grace_s, self._take_made_count, self._fitted_s
@@ -87,7 +87,7 @@ class Pipeline:
             any_order=True,
         )
         # Tallies go first, since closing one of their intervals makes a count.
-        self.lanes = (self._tallies, self._counts, self._fixes)
+        self.sequencers = (self._tallies, self._counts, self._fixes)
 
     @property
     def peers(self) -> PeerMonitor | None:
@@ -118,9 +118,9 @@ class Pipeline:
         """End a replay. Return the last alerts that a gateway would raise within a grace period."""
         self._wait_out_grace()
         alerts = self.drain_alerts()
-        # Readings after a final jump are owed their scores, but a gateway would still be waiting.
-        for lane in self.lanes:
-            lane.believe_held()
+        # Readings after a final jump still get their scores, but a gateway would still be waiting.
+        for sequencer in self.sequencers:
+            sequencer.believe_held()
         self._wait_out_grace()
         self.drain_alerts()
         return alerts
@@ -136,35 +136,37 @@ class Pipeline:
 
     def unscored(self) -> dict[str, int]:
         """Return how many readings were kept from the detectors, by cause."""
-        tallies = [structs.asdict(lane.unscored) for lane in self.lanes]
+        tallies = [structs.asdict(sequencer.unscored) for sequencer in self.sequencers]
         return {cause: sum(t[cause] for t in tallies) for cause in Unscored.__struct_fields__}
 
     def keep_sources(self, names: Collection[str]) -> None:
-        for lane in self.lanes:
-            lane.keep_sources(names)
+        for sequencer in self.sequencers:
+            sequencer.keep_sources(names)
 
     def snapshot(self) -> State:
         state = {"episodes": self.episodes.snapshot()}
-        for lane in self.lanes:
-            state |= lane.snapshot()
+        for sequencer in self.sequencers:
+            state |= sequencer.snapshot()
         return state
 
     def restore(self, state: State) -> None:
         """Take up a snapshot, which may come from a pipeline with another bundle or settings."""
         if "episodes" in state:
             self.episodes.restore(state["episodes"])
-        for lane in self.lanes:
-            lane.restore(state)
+        for sequencer in self.sequencers:
+            sequencer.restore(state)
 
     def _wait_out_grace(self) -> None:
-        for source in dict.fromkeys(name for lane in self.lanes for name in lane.watermarks()):
+        for source in dict.fromkeys(
+            name for sequencer in self.sequencers for name in sequencer.watermarks()
+        ):
             self.settle(source, self.settings.grace_s, is_end=True)
         while (peers := self.peers) and peers.awaited:
             peers.give_up(peers.awaited[0])
 
     def _end_abandoned(self, now_s: float) -> None:
-        for lane in self.lanes:  # A lane that has lost its only source has no time of its own.
-            lane.end_abandoned(now_s)
+        for sequencer in self.sequencers:  # One that has lost its only source has no time.
+            sequencer.end_abandoned(now_s)
 
     def _fitted_s(self, sensor: str) -> float | None:
         return cast(CountMonitor, self._counts.monitor).fitted_step_s(sensor)
@@ -174,7 +176,7 @@ class Pipeline:
         self._take_count(source, count)
 
     def _take_count(self, source: str, count: Count) -> None:
-        if count.sensor in self._foreign:  # Past the lane, so that its clock moves no watermark.
+        if count.sensor in self._foreign:  # Not sequenced, so its clock moves no watermark.
             cast(PeerMonitor, self._counts.monitor).hear(count)
         else:
             self._counts.take(source, count.sensor, count)

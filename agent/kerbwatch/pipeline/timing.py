@@ -5,11 +5,11 @@ from kerbwatch.core.times import format_utc, spell_duration
 
 
 class TimingAlerts:
-    """Raises and resolves them for one lane, whose name starts each of its episodes' concerns."""
+    """Raises and resolves them for one sequencer, whose name starts each of its concerns."""
 
-    def __init__(self, lane: str, episodes: Episodes) -> None:
-        self._lane = lane
-        self._clock = f"{lane}/clock"
+    def __init__(self, sequencer: str, episodes: Episodes) -> None:
+        self._lane = sequencer
+        self._clock = f"{sequencer}/clock"
         self._episodes = episodes
 
     def feed_stopped(self, number: int, source: str, since_s: float, limit_s: float) -> None:

@@ -1,4 +1,4 @@
-"""Gather a release's files on the shelf: from bundles that are here already, or piece by piece."""
+"""Gather a release's files on disk: from bundles that are here already, or piece by piece."""
 
 import hashlib
 import shutil
@@ -8,19 +8,26 @@ from itertools import islice
 from pathlib import Path
 
 from kerbwatch.core.bundle import MANIFEST
+from kerbwatch.releases.folder import Installed, ReleaseFolder, write_atomically
 from kerbwatch.releases.release import File, Header, Refusal, piece_topic
-from kerbwatch.releases.shelf import Installed, Shelf, write_atomically
 
 PIECES_AT_ONCE = 2  # Few, since alerts' acknowledgements queue behind them on a slow link.
 
 
 class Download:
-    def __init__(self, shelf: Shelf, release: str, header: Header, target: str) -> None:
+    def __init__(
+        self,
+        releases: ReleaseFolder,
+        release: str,
+        header: Header,
+        target: str,
+        local_models: Path | None,
+    ) -> None:
         self.release, self.header, self.target = release, header, target
-        self._shelf = shelf
+        self._releases = releases
         self._copies: dict[File, Path] = {}
         self._wanted: dict[str, int] = {}  # Each missing piece's size, by name.
-        bundles = shelf.bundle_dirs()
+        bundles = [*releases.bundle_dirs(), *filter(None, [local_models])]
         for file in header.files:
             places = [self._place(file), *(folder / file.name for folder in bundles)]
             if copy := next((path for path in places if _holds(path, file)), None):
@@ -29,7 +36,7 @@ class Download:
                 pieces = header.pieces(file).items()
                 self._wanted |= {name: part.stop - part.start for name, part in pieces}
         self.total_bytes = sum(self._wanted.values())
-        for path in shelf.incoming.glob("*"):
+        for path in releases.incoming.glob("*"):
             if self._wanted.get(path.name) == path.stat().st_size:
                 del self._wanted[path.name]
             else:
@@ -49,7 +56,7 @@ class Download:
             return False
         if len(payload) != self._wanted[name]:
             raise Refusal("A piece has the wrong size: it was altered on the way.")
-        write_atomically(self._shelf.incoming / name, [payload])
+        write_atomically(self._releases.incoming / name, [payload])
         del self._wanted[name]
         return True
 
@@ -65,7 +72,7 @@ class Download:
         )
 
     def discard(self) -> None:
-        shutil.rmtree(self._shelf.incoming, ignore_errors=True)
+        shutil.rmtree(self._releases.incoming, ignore_errors=True)
 
     @property
     def _bundle(self) -> str:
@@ -73,11 +80,11 @@ class Download:
 
     def _place(self, file: File) -> Path:
         if file is self.header.config:
-            return self._shelf.config_file(file.sha256)
-        return self._shelf.bundle_dir(self._bundle) / file.name
+            return self._releases.config_file(file.sha256)
+        return self._releases.bundle_dir(self._bundle) / file.name
 
     def _verified_parts(self, file: File) -> Iterator[bytes]:
-        pieces = [self._shelf.incoming / name for name in self.header.pieces(file)]
+        pieces = [self._releases.incoming / name for name in self.header.pieces(file)]
         digest = hashlib.sha256()
         for path in [self._copies[file]] if file in self._copies else pieces:
             part = path.read_bytes()

@@ -6,7 +6,7 @@ from pathlib import Path
 import yaml
 from msgspec import Struct, structs
 
-from kerbwatch.config.keys import Config, parse_config
+from kerbwatch.config.keys import Config, ConfigFile, parse_config
 from kerbwatch.core import typed_yaml
 from kerbwatch.core.errors import InputError
 
@@ -23,15 +23,13 @@ def merge(local: yaml.MappingNode, pushed: yaml.MappingNode, folder: Path) -> Co
     return typed_yaml.convert(merged, Config, folder)
 
 
-def overlay(config_path: Path, pushed_text: str, name: str, is_new: bool = True) -> Config:
+def overlay(file: ConfigFile, pushed_text: str, name: str, is_new: bool = True) -> Config:
     """Return a gateway's config under a pushed one, whose paths start at the same folder.
 
     One that was accepted before may repeat local-only keys that have since been edited here.
     """
-    folder = config_path.absolute().parent
-    node = parse_config(typed_yaml.read_text(config_path), str(config_path))
-    local = typed_yaml.convert(node, Config, folder)
-    config = merge(node, parse_config(pushed_text, name), folder)
+    local = file.config
+    config = merge(file.node, parse_config(pushed_text, name), file.path.absolute().parent)
     if not is_new:
         config = structs.replace(config, **{key: getattr(local, key) for key in LOCAL_ONLY_KEYS})
     allowed = local.remote.files_dir

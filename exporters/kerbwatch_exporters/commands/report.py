@@ -78,13 +78,13 @@ def _gateway(
     config_path: Path | None, state_dir: Path | None, models: Path | None
 ) -> tuple[Path, Bundle, Settings, str]:
     """Return the state folder, what the gateway runs on, and a title."""
-    from kerbwatch.config.keys import load_config
+    from kerbwatch.config.keys import load_config, read_config_file
     from kerbwatch.core.bundle import Bundle, read_bundle
     from kerbwatch.pipeline.pipeline import Settings
-    from kerbwatch.releases.shelf import Shelf, running_setup
+    from kerbwatch.releases.folder import ReleaseFolder, running_setup
 
     if config_path and not state_dir and not models:
-        setup = running_setup(config_path)
+        setup = running_setup(read_config_file(config_path))
         return setup.config.state_dir, setup.bundle, setup.config, f"Gateway {setup.config.gateway}"
     # Away from the gateway, the passwords and certificates that its config names are not needed.
     config = load_config(config_path) if config_path else None
@@ -94,8 +94,8 @@ def _gateway(
     if not (state_dir / FILE_NAME).exists():
         raise InputError(f"{state_dir}: holds no {FILE_NAME}. Copy the whole of `state_dir`.")
     if models is None:
-        shelf = Shelf(config_path or Path(), state_dir)
-        pushed = shelf.record.running.bundle
-        models = shelf.bundle_dir(pushed) if pushed else config.models if config else None
+        releases = ReleaseFolder(state_dir)
+        pushed = releases.record.running.bundle
+        models = releases.bundle_dir(pushed) if pushed else config.models if config else None
     title = f"Gateway {config.gateway}" if config else f"Gateway store {state_dir.resolve().name}"
     return state_dir, read_bundle(models) if models else Bundle(), config or Settings(), title

@@ -87,7 +87,7 @@ def test_a_peer_with_a_wild_clock_raises_nothing_and_moves_no_time(town):
     pipeline.feed("counts", wild + town.counts_of("north"))
     pipeline.feed("counts", town.counts_of("east", until_s=LIVE_S + 8 * HOUR_S))
     assert pipeline.peers.held == 0 and pipeline.drain_alerts() == []
-    assert pipeline.lanes[1].watermarks()["counts"].now_s == LIVE_S + 8 * HOUR_S
+    assert pipeline.sequencers[1].watermarks()["counts"].now_s == LIVE_S + 8 * HOUR_S
 
 
 def test_what_is_held_kept_and_unsent_is_bounded(town, monkeypatch):

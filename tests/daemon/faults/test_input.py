@@ -78,7 +78,7 @@ def test_a_bug_in_a_detector_costs_one_reading_its_score(site):
         "kerbwatch.mqtt.connection:Connection._on_connect",
         "kerbwatch.mqtt.connection:Connection._on_subscribe",
         "kerbwatch.mqtt.connection:Connection._on_publish",
-        "kerbwatch.daemon.intake:Intake.commit",
+        "kerbwatch.daemon.transaction:Transaction.commit",
         "kerbwatch.outbound.courier:MqttCourier.work",
     ],
 )
@@ -99,8 +99,8 @@ def test_any_other_bug_ends_the_process_with_a_failure(site, victim):
 def test_the_watchdog_is_fed_only_while_the_loop_works(site, tmp_path):
     command = patched("""
         import time
-        from kerbwatch.daemon.intake import Intake
-        Intake.take = lambda *_: time.sleep(999)
+        from kerbwatch.daemon.transaction import Transaction
+        Transaction.take = lambda *_: time.sleep(999)
     """)
     daemon = site.daemon(command=command)
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:

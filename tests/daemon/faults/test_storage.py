@@ -10,9 +10,10 @@ from contextlib import closing
 
 import pytest
 
-from kerbwatch.daemon.ledger import Ledger
+from kerbwatch.config.keys import read_config_file
+from kerbwatch.daemon.ingest import Ingest
 from kerbwatch.mqtt.wire import Message
-from kerbwatch.releases.shelf import running_setup
+from kerbwatch.releases.folder import running_setup
 from kerbwatch.store.files import FILE_NAME, MAX_WAL_BYTES, open_database
 from tests.support.brokers import PoorLink
 from tests.support.gateway import Daemon
@@ -221,13 +222,13 @@ def test_an_export_that_nobody_reads_does_not_grow_the_wal(site):
 
 def test_no_reading_makes_way_once_there_is_room_again(tmp_path):
     config = Daemon(tmp_path, "mqtt://127.0.0.1:1", "mqtt://127.0.0.1:2", state_dir=tmp_path).config
-    ledger = Ledger(running_setup(config))
-    ledger.receive([Message(t, json.dumps(p).encode()) for t, p in plain_counts(100)], 0)
-    ledger.work(0), ledger.commit()
+    ingest = Ingest(running_setup(read_config_file(config)))
+    ingest.receive([Message(t, json.dumps(p).encode()) for t, p in plain_counts(100)], 0)
+    ingest.work(0), ingest.commit()
     full = sqlite3.OperationalError("database or disk is full")
     full.sqlite_errorcode = sqlite3.SQLITE_FULL
     for now_s in (1, 2):
-        ledger.fail(full, now_s)
-        ledger.work(now_s)
-    assert ledger.intake.store.readings.stored == 100
-    ledger.close()
+        ingest.fail(full, now_s)
+        ingest.work(now_s)
+    assert ingest.transaction.store.readings.stored == 100
+    ingest.close()

@@ -7,9 +7,10 @@ from dataclasses import replace
 import msgspec
 import pytest
 
+from kerbwatch.config.keys import read_config_file
 from kerbwatch.core.bundle import read_bundle, write_bundle
+from kerbwatch.releases.folder import running_setup
 from kerbwatch.releases.release import File, header_topic, piece_topic
-from kerbwatch.releases.shelf import running_setup
 from kerbwatch.releases.signing import read_private_key, seal, sealed_id
 from kerbwatch.store.files import FILE_NAME
 from kerbwatch_exporters.demo.broker import free_port
@@ -153,7 +154,7 @@ def test_a_kill_at_each_step_of_applying_leaves_the_old_release_or_the_new(desk,
         daemon.environment = {"STEPS": str(steps)}
         daemon.launch()
         wait_until(lambda: daemon.process.poll() or desk.last_outcome().get("stage") == "applied")
-        setup = running_setup(daemon.config)
+        setup = running_setup(read_config_file(daemon.config))
         seen.add((setup.release, setup.config.grace_s, bool(setup.bundle.arrays)))
         if daemon.process.poll() is None:
             break
@@ -219,10 +220,10 @@ def test_a_later_local_edit_of_remote_leaves_a_whole_pushed_config_in_force(desk
 def test_a_release_is_heard_while_the_store_keeps_failing(desk):
     command = patched("""
         import sqlite3
-        from kerbwatch.daemon.ledger import Ledger
+        from kerbwatch.daemon.ingest import Ingest
         def locked(*_):
             raise sqlite3.OperationalError("database is locked")
-        Ledger.work = locked
+        Ingest.work = locked
     """)
     desk.daemon(remote={"trial_s": 1}, command=command).start()
     assert "store could not be opened" in desk.push(config={"grace_s": 5}, status=1).stdout

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from kerbwatch.cli import cli
 from kerbwatch.core.bundle import write_bundle
-from kerbwatch.releases.shelf import Installed, Shelf
+from kerbwatch.releases.folder import Installed, ReleaseFolder
 from kerbwatch.store.files import FILE_NAME, open_database
 from kerbwatch.store.store import Store
 from kerbwatch_exporters.city.shares import City, Share, gateway_bundles
@@ -63,10 +63,10 @@ def test_a_copied_folder_brings_its_pushed_bundle_and_needs_no_other_gateway(str
     owners = {f"loop-{n}": "north" if n <= 3 else "south" for n in range(1, 10)}
     shares = {g: Share({s for s in owners if owners[s] == g}) for g in ("north", "south")}
     _, bundle = next(gateway_bundles(whole, City(shares, owners, [])))
-    shelf = Shelf(tmp_path / "kerbwatch.yaml", tmp_path)
-    shelf.record.promote(Installed("pushed", bundle="0" * 64))
-    shelf.save()
-    write_bundle(bundle, shelf.bundle_dir("0" * 64))
+    releases = ReleaseFolder(tmp_path)
+    releases.record.promote(Installed("pushed", bundle="0" * 64))
+    releases.save()
+    write_bundle(bundle, releases.bundle_dir("0" * 64))
     counts = [r for r in history.readings() if owners.get(getattr(r, "sensor", "")) == "north"]
     with closing(open_database(tmp_path / FILE_NAME)) as db:
         store = Store(db)

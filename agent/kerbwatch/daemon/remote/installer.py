@@ -10,11 +10,12 @@ from dataclasses import replace
 
 from msgspec import structs
 
+from kerbwatch.config.keys import ConfigFile
 from kerbwatch.config.loading import Setup
 from kerbwatch.core.errors import InputError, printable
 from kerbwatch.daemon.logs import UNLIMITED
+from kerbwatch.releases.folder import Installed, ReleaseFolder, Trial
 from kerbwatch.releases.release import Outcome, Refusal, Stage
-from kerbwatch.releases.shelf import Installed, Shelf, Trial
 
 MAX_DEATHS = 3
 MAX_REASON_CHARS = 300
@@ -23,9 +24,10 @@ log = logging.getLogger(__name__)
 
 
 class Installer:
-    def __init__(self, shelf: Shelf) -> None:
-        self.shelf = shelf
-        self.record = shelf.record
+    def __init__(self, local: ConfigFile) -> None:
+        self.local = local
+        self.releases = ReleaseFolder(local.config.state_dir)
+        self.record = self.releases.record
         self.problem: str | None = None
         self._after_trial: Setup | None = None
 
@@ -38,7 +40,7 @@ class Installer:
             return self.roll_back(f"The daemon died {trial.deaths} times during the trial.")
         try:
             trial.deaths += 1
-            self.shelf.save()
+            self.releases.save()
             return self.load_running()
         except Exception as error:
             return self.roll_back(f"The daemon could not start on it: {error}")
@@ -48,16 +50,25 @@ class Installer:
             self.record.trial.deaths -= 1
             self.save_if_possible()
 
+    def reload(self, local: ConfigFile) -> Setup:
+        """Return the running release over an edited config, which is kept only if that loads."""
+        before, self.local = self.local, local
+        try:
+            return self.load_running()
+        except InputError:
+            self.local = before
+            raise
+
     def load_running(self) -> Setup:
         """Return the running release. On trial it reads the sources that it drops as well.
 
         Otherwise a release that is rolled back would have lost their readings meanwhile.
         """
-        setup, self._after_trial = self.shelf.load(self.record.running), None
+        setup, self._after_trial = self.releases.load(self.local, self.record.running), None
         if self.record.trial:
             with suppress(InputError):
                 own = setup.config.sources
-                before = self.shelf.read_config(self.record.good).sources
+                before = self.releases.read_config(self.local, self.record.good).sources
                 if dropped := [s for s in before if all(s.topic != o.topic for o in own)]:
                     self._after_trial = setup
                     config = structs.replace(setup.config, sources=(*own, *dropped))
@@ -71,18 +82,18 @@ class Installer:
             if installed == Installed():
                 break
             try:
-                return self.shelf.load(installed)
+                return self.releases.load(self.local, installed)
             except InputError as error:
                 self.problem = self.problem or f"Release {installed.release} won't load: {error}"
                 log.error("%s", self.problem, extra=UNLIMITED)
-        return self.shelf.load(Installed())
+        return self.releases.load(self.local, Installed())
 
     def begin_trial(self, trial: Trial, version: int) -> Setup:
         """Return the candidate's setup, or raise a Refusal and leave the running one alone."""
         trial.deaths = 1
         self.record.highest_version, self.record.trial = version, trial
         try:
-            self.shelf.save()
+            self.releases.save()
             setup = self.load_running()
         except Exception as error:  # Whatever is wrong with it, the gateway carries on.
             self.record.trial = None
@@ -113,12 +124,12 @@ class Installer:
         log.log(level, "Release %s was %s. %s", release, stage, reason, extra=UNLIMITED)
         if self.save_if_possible():
             with suppress(OSError):
-                self.shelf.sweep()
+                self.releases.sweep()
 
     def save_if_possible(self) -> bool:
         """Write the record. If the disk is full, a restart repeats the trial, which is safe."""
         try:
-            self.shelf.save()
+            self.releases.save()
         except OSError as error:
             log.error("The record of releases can't be written: %s.", error.strerror)
             return False

@@ -4,22 +4,21 @@ import logging
 from collections import deque
 from collections.abc import Sequence
 from math import inf
-from pathlib import Path
 
-from kerbwatch.config.keys import Config
+from kerbwatch.config.keys import ConfigFile
 from kerbwatch.config.loading import Setup
 from kerbwatch.core import topics
 from kerbwatch.daemon.remote.installer import Installer
-from kerbwatch.daemon.remote.proof import Proof
 from kerbwatch.daemon.remote.reporter import Reporter
+from kerbwatch.daemon.remote.trial_check import TrialCheck
 from kerbwatch.daemon.service import Host, Service
 from kerbwatch.daemon.status import Status
 from kerbwatch.mqtt.wire import Message
 from kerbwatch.releases.download import Download
-from kerbwatch.releases.gate import Gate
+from kerbwatch.releases.folder import Installed, Trial
 from kerbwatch.releases.release import Header, Outcome, Refusal, Report, header_topic, piece_topic
-from kerbwatch.releases.shelf import Installed, Shelf, Trial
 from kerbwatch.releases.signing import sealed_id
+from kerbwatch.releases.verifier import Verifier
 
 GATHER_S = 0.5  # For the headers of all its targets to come, so that they are taken in order.
 STALLED_S = 5.0
@@ -32,19 +31,19 @@ log = logging.getLogger(__name__)
 
 
 class RemoteService(Service):
-    def __init__(self, config_path: Path, config: Config) -> None:
-        self._config_path, self._config = config_path, config
-        self._gate = Gate(config.gateway, config.remote, str(config_path))
-        self._installer = Installer(Shelf(config_path, config.state_dir))
+    def __init__(self, local: ConfigFile) -> None:
+        config = self._config = local.config
+        self._verifier = Verifier(config.gateway, config.remote, str(local.path))
+        self._installer = Installer(local)
         self._record = self._installer.record
         self._reporter = Reporter()
-        self._header_topics = {header_topic(target) for target in self._gate.targets}
-        self._key_topics = {header_topic(target, "trust") for target in self._gate.targets}
+        self._header_topics = {header_topic(target) for target in self._verifier.targets}
+        self._key_topics = {header_topic(target, "trust") for target in self._verifier.targets}
         self._sealed: dict[str, bytes] = {}  # The latest on each of those topics.
         self._admitted: dict[str, tuple[str, Header]] = {}  # Topic -> a release yet to be taken.
         self._refusals: deque[Outcome] = deque(maxlen=_KEPT_REFUSALS)  # Not worth a disk write.
         self._download: Download | None = None
-        self._proof: Proof | None = None
+        self._check: TrialCheck | None = None
         self._is_listening = True
         self._heard_s = self._progress_s = self._saved_s = -inf
 
@@ -52,10 +51,10 @@ class RemoteService(Service):
         """Return what the daemon is to start on."""
         return self._installer.start()
 
-    def reload(self) -> Setup:
-        """Read the keys, the local config and the running release again."""
-        self._gate = Gate(self._config.gateway, self._config.remote, str(self._config_path))
-        return self._installer.load_running()
+    def reload(self, local: ConfigFile) -> Setup:
+        """Read the keys and the running release again, under a config that has been read again."""
+        self._verifier = Verifier(self._config.gateway, self._config.remote, str(local.path))
+        return self._installer.reload(local)
 
     def close(self) -> None:
         self._installer.stop()
@@ -71,33 +70,33 @@ class RemoteService(Service):
 
     def work(self, host: Host, messages: list[Message], now_s: float) -> None:
         self._is_listening, self.problem = True, self._installer.problem
-        if self._record.trial and self._proof is None:
-            self._proof = Proof(self._record.trial, self._config.remote.trial_s, now_s)
+        if self._record.trial and self._check is None:
+            self._check = TrialCheck(self._record.trial, self._config.remote.trial_s, now_s)
         for message in messages:
             if message.topic in self._header_topics or message.topic in self._key_topics:
                 self._hear(message.topic, message.payload, now_s)
-        if self._proof:
-            self._judge(host, self._proof, now_s)
+        if self._check:
+            self._judge(host, self._check, now_s)
         else:
             self._advance(host, messages, now_s)
         self._reporter.tell(host.upstream, self._report(host, now_s), now_s)
-        is_proven = self._proof is not None and self._proof.heard_header
+        is_proven = self._check is not None and self._check.heard_header
         self.doubts_upstream = self._record.trial is not None and not is_proven
 
     def _hear(self, topic: str, sealed: bytes, now_s: float) -> None:
         self._sealed[topic], self._heard_s = sealed, now_s
         self._admitted.pop(topic, None)
         release, record = sealed_id(sealed), self._record
-        if self._proof and release == self._proof.trial.release:
-            self._proof.heard_header = True
+        if self._check and release == self._check.trial.release:
+            self._check.heard_header = True
         elif sealed and sealed != record.key_list and not self._is_concluded(release):
             try:
                 if topic in self._key_topics:
-                    self._trust(sealed, self._gate.admit_key_list(sealed, record), now_s)
+                    self._trust(sealed, self._verifier.admit_key_list(sealed, record), now_s)
                     return
-                self._admitted[topic] = release, self._gate.admit_release(sealed, record)
-                if self._proof:  # A later release has displaced the header, and proves as much.
-                    self._proof.heard_header = True
+                self._admitted[topic] = release, self._verifier.admit_release(sealed, record)
+                if self._check:  # A later release has displaced the header, and proves as much.
+                    self._check.heard_header = True
             except Refusal as refusal:
                 if (outcome := Outcome(release, "rejected", str(refusal))) not in self._refusals:
                     self._refusals.append(outcome)
@@ -128,7 +127,8 @@ class RemoteService(Service):
         header, target = waiting[release]
         try:
             if self._download is None or self._download.release != release:
-                self._download = Download(self._installer.shelf, release, header, target)
+                releases, models = self._installer.releases, self._installer.local.config.models
+                self._download = Download(releases, release, header, target, models)
                 self._progress_s = now_s
             download = self._download
             if (
@@ -163,15 +163,15 @@ class RemoteService(Service):
         self._is_listening = False  # For a turn: subscribing again brings the header again.
         host.switch(setup)
 
-    def _judge(self, host: Host, proof: Proof, now_s: float) -> None:
-        proof.report = self._reporter.receipt
-        lack = proof.lack(host, now_s)
+    def _judge(self, host: Host, check: TrialCheck, now_s: float) -> None:
+        check.report = self._reporter.receipt
+        lack = check.lack(host, now_s)
         if lack is None:
-            self._proof = None
-            if setup := self._installer.keep(proof.trial):
+            self._check = None
+            if setup := self._installer.keep(check.trial):
                 host.switch(setup)
-        elif proof.is_overdue(now_s):
-            self._proof = None
+        elif check.is_overdue(now_s):
+            self._check = None
             limit_s = self._config.remote.trial_s
             host.switch(self._installer.roll_back(f"After {limit_s:g} s on trial: {lack}"))
         elif now_s - self._saved_s >= SAVE_TRIAL_EVERY_S:

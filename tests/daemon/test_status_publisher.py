@@ -1,19 +1,19 @@
 from types import SimpleNamespace
 
-from kerbwatch.daemon.beacon import BURST, Beacon
 from kerbwatch.daemon.status import Status
+from kerbwatch.daemon.status_publisher import BURST, StatusPublisher
 from kerbwatch.mqtt.connection import Receipt, Role
 
 
 def test_a_busy_gateway_s_status_slows_down_by_degrees_and_within_its_budget():
     link = SimpleNamespace(connected=True, connections=1, role=Role(client_id="north"))
     link.publish = lambda topic, payload, retain: Receipt(topic, payload, outcome="accepted")
-    beacon, told_s = Beacon(link, every_s=300), []
+    status_publisher, told_s = StatusPublisher(link, every_s=300), []
     for now_s in range(7200):
         status = Status(gateway="north", state="online", readings_stored=now_s)
-        before = beacon.receipt
-        beacon.work(lambda status=status: status, now_s)
-        if beacon.receipt is not before:
+        before = status_publisher.receipt
+        status_publisher.work(lambda status=status: status, now_s)
+        if status_publisher.receipt is not before:
             told_s.append(now_s)
         assert now_s - told_s[-1] <= min(300, 3 + now_s / 2)
     assert len(told_s) <= BURST + 7200 / 300

@@ -13,12 +13,12 @@ from kerbwatch.mqtt.link import Link
 
 LOOK_EVERY_S = 1.0
 BURST = 30  # Changes that may be told promptly; each `every_s` earns one back.
-RESERVE = 10  # Of those, how many are kept for changes of health.
+RESERVE = 10  # Of those, how many are kept for changes of state, link or release.
 _MAX_PROBLEM_CHARS = 240
 _BEATS_SKIPPED = 12
 
 
-class Beacon:
+class StatusPublisher:
     """Publish at each connect, when something has changed, and at least every `every_s`."""
 
     def __init__(self, link: Link, every_s: float) -> None:
@@ -82,7 +82,7 @@ class Beacon:
             return False
         if told is None or now_s - self._told_s >= self._every_s:
             return True
-        if _health(status) != _health(told):
+        if _condition(status) != _condition(told):
             return self._credit >= 1 or now_s - self._told_s >= min(60.0, self._every_s)
         aged = msgspec.structs.replace(told, time=status.time, uptime_s=status.uptime_s)
         # The pause grows as the credit is spent, so a busy spell doesn't use it all up at once.
@@ -90,7 +90,7 @@ class Beacon:
         return status != aged and self._credit > RESERVE + 1 and now_s - self._told_s >= pause_s
 
 
-def _health(status: Status) -> tuple[object, ...]:
+def _condition(status: Status) -> tuple[object, ...]:
     return status.state, status.local_connected, status.release, status.release_on_trial
 
 

@@ -1,13 +1,18 @@
 """Decode messages, store their readings and score the new ones, within the store's transaction."""
 
 import logging
+import sqlite3
 from collections.abc import Iterable
+from contextlib import suppress
 from math import inf
+from typing import Any
+
+from msgspec import structs
 
 from kerbwatch.config.loading import Setup
 from kerbwatch.core import topics
 from kerbwatch.core.readings import Fix, Reading
-from kerbwatch.daemon.scorer import Scorer
+from kerbwatch.daemon.journalled_pipeline import JournalledPipeline
 from kerbwatch.formats.router import Rejection, Router
 from kerbwatch.mqtt.wire import Message
 from kerbwatch.store.retention import Retention
@@ -18,13 +23,14 @@ _DECODERS_NOTE = "decoders"
 log = logging.getLogger(__name__)
 
 
-class Intake:
-    """Everything that is rebuilt from the last commit after a restart or a failed write."""
+class Transaction:
+    """All that is committed together. It carries on after a commit, and after a restart or a
+    failed write it is rebuilt from the last one."""
 
     def __init__(self, store: Store, setup: Setup) -> None:
         config = setup.config
         self.store = store
-        self.scorer = Scorer(store, setup, config.destinations)
+        self.journalled = JournalledPipeline(store, setup, config.destinations)
         self.retention = Retention(store, config.store)
         self._destinations: tuple[str, ...] | None = config.destinations
         self._router = Router(config.sources, setup.bundle.zone)
@@ -61,7 +67,7 @@ class Intake:
         if not readings:
             return False
         store = self.store
-        new, repeated = store.readings.add(source, readings, self.scorer.source_s(source))
+        new, repeated = store.readings.add(source, readings, self.journalled.source_s(source))
         store.counters.readings_repeated += len(repeated)
         conflicting = list(filter(store.readings.differs, repeated))
         store.counters.readings_conflicting += len(conflicting)
@@ -70,7 +76,7 @@ class Intake:
             # Not stored, but the only sign of a GPS unit whose clock has stopped.
             passed = set(map(id, new + moved))
             scored = [reading for reading in readings if id(reading) in passed]
-        self.scorer.feed(source, scored)
+        self.journalled.feed(source, scored)
         return bool(new)
 
     def commit(self, checkpoint: bool = False) -> None:
@@ -79,10 +85,10 @@ class Intake:
         if self._destinations:  # Nothing will ever collect what a former config queued.
             store.counters.alerts_dropped += store.outbox.drop_oldest(-1, keep=self._destinations)
             self._destinations = None
-        self.scorer.save(checkpoint)
+        self.journalled.save(checkpoint)
         if (state := self._router.changed_state()) is not None:
             store.set_note(_DECODERS_NOTE, state)
-        self.retention.prune(self.scorer.settled_s())
+        self.retention.prune(self.journalled.settled_s())
         self.retention.enforce_cap(self._latest_s())
         store.commit()
 
@@ -92,8 +98,25 @@ class Intake:
         self.retention.make_room(self._latest_s())
         self.store.commit()
 
+    def figures(self) -> dict[str, Any]:
+        """Return the status's members that come from the store, as of its last commit."""
+        store, pipeline = self.store, self.journalled.pipeline
+        findings = pipeline.episodes.findings()
+        figures = structs.asdict(store.committed_counters) | {
+            "readings_stored": store.committed_readings,
+            "outbox_pending": store.committed_pending,
+            "open_alerts": len(findings),
+            "silent_sensors": sum(f.details.get("fault") == "silent" for f in findings),
+            "subjects": sum(sequencer.subjects for sequencer in pipeline.sequencers),
+            "readings_unscored": pipeline.unscored(),
+        }
+        with suppress(sqlite3.Error):  # The next write will meet the same error, and deal with it.
+            figures["store_bytes"] = self.retention.used_bytes()
+            figures["store_full"] = self.retention.is_full()
+        return figures
+
     def _latest_s(self) -> float:
-        return max(map(self.scorer.source_s, self.store.readings.source_ids), default=-inf)
+        return max(map(self.journalled.source_s, self.store.readings.source_ids), default=-inf)
 
     def _reject(self, rejection: Rejection, received_s: float, size_bytes: int) -> None:
         self.store.add_rejection(rejection, received_s, size_bytes)

@@ -2,12 +2,12 @@
 
 from kerbwatch.daemon.service import Host
 from kerbwatch.mqtt.connection import Receipt
-from kerbwatch.releases.shelf import Trial
+from kerbwatch.releases.folder import Trial
 
 MIN_TRIAL_S = 2.0
 
 
-class Proof:
+class TrialCheck:
     """What has been seen since the new settings took effect, or the daemon last started."""
 
     def __init__(self, trial: Trial, limit_s: float, now_s: float) -> None:
@@ -24,10 +24,10 @@ class Proof:
 
     def lack(self, host: Host, now_s: float) -> str | None:
         """Return what has yet to be shown, as a sentence, or None if the trial is passed."""
-        intake = host.ledger.intake
-        if intake is None:
+        transaction = host.ingest.transaction
+        if transaction is None:
             return "The store could not be opened."
-        errors = intake.store.counters.detector_errors
+        errors = transaction.store.counters.detector_errors
         self._errors_before = errors if self._errors_before is None else self._errors_before
         if errors > self._errors_before:
             return "The detectors failed on it."

@@ -15,9 +15,8 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct, structs
 
-from kerbwatch.config.keys import Config, load_config
+from kerbwatch.config.keys import Config, ConfigFile
 from kerbwatch.config.loading import LOCAL_RELEASE, Setup, prepare
-from kerbwatch.core.errors import InputError
 from kerbwatch.core.typed_yaml import read_text
 from kerbwatch.core.versions import refuse_newer
 from kerbwatch.releases.overlay import overlay
@@ -31,7 +30,7 @@ _RECORDS = ("record.json", "record-copy.json")
 
 
 class Installed(Struct, frozen=True):
-    """A config and a bundle on the shelf, by hash. None stands for the local one."""
+    """A config and a bundle on disk, by hash. None stands for the local one."""
 
     release: str = LOCAL_RELEASE
     config: str | None = None
@@ -74,9 +73,8 @@ class Record(_Versioned):
         self.good = candidate
 
 
-class Shelf:
-    def __init__(self, config_path: Path, state_dir: Path) -> None:
-        self._config_path = config_path
+class ReleaseFolder:
+    def __init__(self, state_dir: Path) -> None:
         self.folder = state_dir / "releases"
         self.incoming = self.folder / "incoming"
         self.record = self._read_record()
@@ -92,22 +90,18 @@ class Shelf:
         return self.folder / "bundles" / digest
 
     def bundle_dirs(self) -> list[Path]:
-        """Return every bundle on this machine, in which a new release's files may already be."""
-        folders = sorted((self.folder / "bundles").glob("*"))
-        with suppress(InputError):
-            folders += filter(None, [load_config(self._config_path).models])
-        return folders
+        return sorted((self.folder / "bundles").glob("*"))
 
-    def read_config(self, installed: Installed) -> Config:
+    def read_config(self, local: ConfigFile, installed: Installed) -> Config:
         if not installed.config:
-            return load_config(self._config_path)
+            return local.config
         kept = {each.config for each in (self.record.good, *self.record.earlier)}
         text = read_text(self.config_file(installed.config))
-        return overlay(self._config_path, text, _PUSHED, is_new=installed.config not in kept)
+        return overlay(local, text, _PUSHED, is_new=installed.config not in kept)
 
-    def load(self, installed: Installed) -> Setup:
-        config = self.read_config(installed)
-        name = _PUSHED if installed.config else str(self._config_path)
+    def load(self, local: ConfigFile, installed: Installed) -> Setup:
+        config = self.read_config(local, installed)
+        name = _PUSHED if installed.config else str(local.path)
         if installed.bundle:
             config = structs.replace(config, models=self.bundle_dir(installed.bundle))
         return prepare(config, name, installed.release)
@@ -132,13 +126,12 @@ class Shelf:
         return Record()
 
 
-def running_setup(config_path: Path) -> Setup:
+def running_setup(local: ConfigFile) -> Setup:
     """Return what a gateway runs on: its own config, under any release pushed to it."""
-    config = load_config(config_path)
-    if not config.remote.is_on:
-        return prepare(config, str(config_path))
-    shelf = Shelf(config_path, config.state_dir)
-    return shelf.load(shelf.record.running)
+    if not local.config.remote.is_on:
+        return prepare(local.config, str(local.path))
+    releases = ReleaseFolder(local.config.state_dir)
+    return releases.load(local, releases.record.running)
 
 
 def write_atomically(path: Path, parts: Iterable[bytes]) -> None:

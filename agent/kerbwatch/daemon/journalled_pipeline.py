@@ -22,7 +22,7 @@ ERRORS_BEFORE_RESET = 100
 log = logging.getLogger(__name__)
 
 
-class Scorer:
+class JournalledPipeline:
     """A bug in a detector costs the reading its score, and never stops the gateway."""
 
     def __init__(self, store: Store, setup: Setup, destinations: tuple[str, ...]) -> None:
@@ -70,14 +70,14 @@ class Scorer:
 
     def source_s(self, source: str) -> float:
         """Return the time that a source has reached."""
-        marks = (lane.watermarks().get(source) for lane in self.pipeline.lanes)
+        marks = (sequencer.watermarks().get(source) for sequencer in self.pipeline.sequencers)
         return max((mark.now_s for mark in marks if mark), default=-inf)
 
     def settled_s(self) -> dict[str, float]:
         """Return the time of each source that has one, as far as it is safe to prune by."""
         times: dict[str, float] = {}
-        for lane in self.pipeline.lanes:
-            for source, mark in lane.watermarks().items():
+        for sequencer in self.pipeline.sequencers:
+            for source, mark in sequencer.watermarks().items():
                 if mark.settled_s > -inf:
                     times[source] = min(mark.settled_s, times.get(source, inf))
         return times

@@ -1,10 +1,10 @@
-"""Keep what is owed to the local broker, and pay only after a commit, whatever the disk does.
+"""Hold the local broker's messages until they are committed, and recover from a failed write.
 
 Invariants:
 - `commit` hands a message back only once its readings, the state that they led to and the alerts
   that they raised are on disk, in one transaction.
-- After a failure, what is in memory is rebuilt from the last commit, and the messages still owed
-  are taken again. So a failed write, like a crash, changes no alert.
+- After a failure, what is in memory is rebuilt from the last commit, and the unacknowledged
+  messages are taken again. So a failed write, like a crash, changes no alert.
 """
 
 import gc
@@ -17,16 +17,15 @@ from typing import Any, NamedTuple
 
 from kerbwatch.config.loading import Setup
 from kerbwatch.core.times import DAY_S
-from kerbwatch.daemon.health import store_figures
-from kerbwatch.daemon.intake import Intake
+from kerbwatch.daemon.transaction import Transaction
 from kerbwatch.mqtt.wire import Message
 from kerbwatch.store import files
 from kerbwatch.store.store import Store
 
 GROUP_MESSAGES = 2000
 GROUP_BYTES = 320 << 10
-MAX_OWED_BYTES = 4 << 20
-CAUTIOUS_MESSAGES = 200  # A group's size while writes have been failing.
+MAX_UNACKNOWLEDGED_BYTES = 4 << 20
+SMALL_GROUP_MESSAGES = 200  # A group's size while writes have been failing.
 RECOVERED_AFTER_S = 5.0
 MAX_RETRY_S = 15.0
 _MESSAGE_OVERHEAD_BYTES = 80
@@ -44,11 +43,11 @@ class _Batch(NamedTuple):
     size_bytes: int
 
 
-class Ledger:
+class Ingest:
     """Any method may raise one of `STORE_ERRORS`. Give it to `fail`, and carry on."""
 
     def __init__(self, setup: Setup) -> None:
-        self.intake: Intake | None = None  # None while the store can't be opened.
+        self.transaction: Transaction | None = None  # None while the store can't be opened.
         self.generation = 0  # Changes when a damaged store is replaced.
         self.uncommitted = 0
         self.uncommitted_since_s = inf
@@ -67,30 +66,30 @@ class Ledger:
 
     @property
     def is_backed_up(self) -> bool:
-        """Whether so much is owed that no more should be read."""
-        return self._waiting_bytes + self._taken_bytes > MAX_OWED_BYTES
+        """Whether so much is unacknowledged that no more should be read."""
+        return self._waiting_bytes + self._taken_bytes > MAX_UNACKNOWLEDGED_BYTES
 
     @property
     def has_waiting(self) -> bool:
         return bool(self._waiting)
 
     def can_write(self, now_s: float) -> bool:
-        return self.intake is not None and now_s >= self._retry_s
+        return self.transaction is not None and now_s >= self._retry_s
 
     def figures(self) -> dict[str, Any]:
         """Return the store's figures. While it is closed they are the last known, not zeros."""
-        return store_figures(self.intake) if self.intake else self._last_figures
+        return self.transaction.figures() if self.transaction else self._last_figures
 
     def problems(self, now_s: float) -> list[str]:
         if self._failure and not self._failures and now_s - self._failed_s > RECOVERED_AFTER_S:
             self._failure = None
             log.info("The store can be written again.")
         loss = self._loss[0] if self._loss and now_s < self._loss[1] else None
-        cramped = self.intake and self.intake.retention.problem
+        cramped = self.transaction and self.transaction.retention.problem
         return [problem for problem in (self._failure, loss, cramped) if problem]
 
     def receive(self, messages: list[Message], received_s: float) -> None:
-        step = CAUTIOUS_MESSAGES
+        step = SMALL_GROUP_MESSAGES
         for part in (messages[start : start + step] for start in range(0, len(messages), step)):
             size_bytes = sum([len(m.payload) for m in part]) + _MESSAGE_OVERHEAD_BYTES * len(part)
             self._waiting.append(_Batch(part, received_s, size_bytes))
@@ -98,12 +97,12 @@ class Ledger:
 
     def work(self, now_s: float) -> set[str]:
         """Open the store if need be, and take in a group. Return the sources that showed life."""
-        if self.intake is None and now_s >= self._open_s:
+        if self.transaction is None and now_s >= self._open_s:
             self._open(now_s)
         alive: set[str] = set()
-        if self.intake and self._needs_room:
-            self._make_room(self.intake, now_s)
-        if self.intake is None or now_s < self._retry_s:
+        if self.transaction and self._needs_room:
+            self._make_room(self.transaction, now_s)
+        if self.transaction is None or now_s < self._retry_s:
             return alive
         while self._waiting and not self._is_group_full():
             batch = self._waiting.popleft()
@@ -111,33 +110,33 @@ class Ledger:
             self._waiting_bytes -= batch.size_bytes
             self._taken_bytes += batch.size_bytes
             self.uncommitted += len(batch.messages)
-            alive |= self.intake.take(batch.messages, batch.received_s)
+            alive |= self.transaction.take(batch.messages, batch.received_s)
         return alive
 
     def must_commit(self, now_s: float) -> bool:
         """Whether a commit should wait no longer for its group to grow."""
-        if self.intake is None or now_s < self._retry_s:
+        if self.transaction is None or now_s < self._retry_s:
             return False
-        if self.intake.store.db.in_transaction:
+        if self.transaction.store.db.in_transaction:
             self.uncommitted_since_s = min(self.uncommitted_since_s, now_s)
         return (
             self._failures > 0
             or self._is_group_full()
-            or self.intake.scorer.has_output
+            or self.transaction.journalled.has_output
             or now_s - self.uncommitted_since_s >= self._setup.config.store.commit_every_s
         )
 
     def commit(self, checkpoint: bool = False) -> list[Message]:
         """Commit, and return the messages that may now be acknowledged."""
-        if self.intake is None:
+        if self.transaction is None:
             return []
         if self._failures:  # Only a real write shows that the trouble is over.
-            self.intake.store.set_note("recovered", str(self._failed_s).encode())
-        self.intake.commit(checkpoint)
-        paid = [message for batch in self._taken for message in batch.messages]
+            self.transaction.store.set_note("recovered", str(self._failed_s).encode())
+        self.transaction.commit(checkpoint)
+        committed = [message for batch in self._taken for message in batch.messages]
         self._taken, self._taken_bytes, self._failures = [], 0, 0
         self.uncommitted, self.uncommitted_since_s = 0, inf
-        return paid
+        return committed
 
     def change(self, setup: Setup) -> None:
         """Go on from the last commit under another setup."""
@@ -145,7 +144,7 @@ class Ledger:
         self.close()
 
     def fail(self, error: Exception, now_s: float) -> None:
-        was_open = self.intake is not None
+        was_open = self.transaction is not None
         self.close()
         if not self._failures:
             self._failing_since_s = now_s
@@ -165,27 +164,27 @@ class Ledger:
     def close(self) -> None:
         """Drop what is uncommitted. Its messages are taken again if the store is reopened."""
         self._last_figures = self.figures()
-        if self.intake:
+        if self.transaction:
             with suppress(sqlite3.Error):
-                self.intake.store.db.close()
+                self.transaction.store.db.close()
         self._waiting.extendleft(reversed(self._taken))
         self._waiting_bytes += self._taken_bytes
-        self.intake, self._taken, self._taken_bytes = None, [], 0
+        self.transaction, self._taken, self._taken_bytes = None, [], 0
         self.uncommitted, self.uncommitted_since_s = 0, inf
 
-    def _make_room(self, intake: Intake, now_s: float) -> None:
+    def _make_room(self, transaction: Transaction, now_s: float) -> None:
         """Free the WAL for reuse and, if there is still no room, give up some old readings."""
         try:
-            intake.store.db.execute("PRAGMA wal_checkpoint(RESTART)")
+            transaction.store.db.execute("PRAGMA wal_checkpoint(RESTART)")
             trial_bytes = _TRIAL_BYTES << min(self._failures, 8)
-            if self._failures > 1 and not intake.store.has_room(trial_bytes):
-                intake.make_room()
+            if self._failures > 1 and not transaction.store.has_room(trial_bytes):
+                transaction.make_room()
         except sqlite3.Error as error:
             self.fail(error, now_s)
         self._needs_room = False  # Later, there may be room again without any loss.
 
     def _is_group_full(self) -> bool:
-        limit = CAUTIOUS_MESSAGES if self._failure else GROUP_MESSAGES
+        limit = SMALL_GROUP_MESSAGES if self._failure else GROUP_MESSAGES
         return self.uncommitted >= limit or self._taken_bytes >= GROUP_BYTES
 
     def _open(self, now_s: float) -> None:
@@ -199,7 +198,7 @@ class Ledger:
             store = Store(db)
             if self._damage:
                 self._note_loss(store, self._damage, now_s)
-            self.intake = Intake(store, self._setup)
+            self.transaction = Transaction(store, self._setup)
         except BaseException:
             db.close()
             raise

@@ -3,12 +3,12 @@
 from kerbwatch.config.remote import RemoteSettings
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.typed_yaml import MAX_BYTES
+from kerbwatch.releases.folder import Record
 from kerbwatch.releases.release import Header, Refusal, group_target, parse_header
-from kerbwatch.releases.shelf import Record
 from kerbwatch.releases.signing import read_public_keys, unseal
 
 
-class Gate:
+class Verifier:
     def __init__(self, gateway: str, settings: RemoteSettings, name: str) -> None:
         """Read the key files. Errors call the config `name`."""
         self.targets = [gateway, *map(group_target, settings.groups)]
