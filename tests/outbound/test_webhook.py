@@ -10,7 +10,7 @@ import pytest
 import trustme
 
 from kerbwatch.outbound.alertmanager import MAX_HUNG_POSTS, AlertmanagerCourier
-from kerbwatch.outbound.courier import STRIKES
+from kerbwatch.outbound.courier import TRIES
 from kerbwatch.outbound.webhook import Webhook
 from tests.support.alertmanager import WebServer
 from tests.support.depot import Depot
@@ -147,7 +147,7 @@ def test_one_alert_that_is_always_refused_is_set_aside_and_the_rest_arrive(stack
 def test_a_server_that_refuses_everything_costs_no_alert(stack, depot):
     server = stack.enter_context(WebServer(lambda *_: 400))
     connect(depot, server.url)
-    depot.work_until(lambda: len(server.requests) > STRIKES + 1)
+    depot.work_until(lambda: len(server.requests) > TRIES + 1)
     server.answer = lambda *_: 200
     depot.deliver()
     assert server.accepted and depot.store.counters.alerts_set_aside == 0

@@ -53,9 +53,9 @@ class Depot:
         if self.link:
             self.link.read(now_s)
         courier.work(store.outbox, now_s)
-        courier.book(store)
+        courier.remove_finished(store)
         store.commit()
-        courier.booked()
+        courier.committed()
         if self.link:
             self.link.write()
 

@@ -1,6 +1,5 @@
 """Learn the state of every gateway from what they have left on the upstream broker."""
 
-import time
 from dataclasses import dataclass, field
 from datetime import UTC
 
@@ -8,7 +7,6 @@ import msgspec
 from msgspec import Struct
 
 from kerbwatch.core import topics
-from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import format_utc, parse_time
 from kerbwatch.daemon.status import Heartbeat, Status
 from kerbwatch.mqtt.broker import Broker
@@ -38,9 +36,9 @@ class Fleet:
 
 def survey(broker: Broker, quiet_s: float) -> Fleet:
     """Ask a broker for its gateways. The list ends when nothing has been added for `quiet_s`."""
-    payloads: dict[str, bytes] = {}
-    with Session(broker, [topics.heartbeat(topics.ANY), topics.status(topics.ANY)]) as session:
-        _gather(session, payloads, quiet_s)
+    filters = [topics.heartbeat(topics.ANY), topics.status(topics.ANY)]
+    with Session(broker, filters, patience_s=0) as session:
+        payloads = {message.topic: message.payload for message in session.retained(quiet_s)}
         # A broker silently drops what overflows a client's queue. A gateway leaves two messages,
         # so the want of one gives that away, if asking for it by name then brings it.
         names = [name for name in {*map(topics.gateway_of, payloads)} if _is_name(name)]
@@ -48,7 +46,7 @@ def survey(broker: Broker, quiet_s: float) -> Fleet:
         wanted = [topic for topic in pairs if topic not in payloads]
         for start in range(0, len(wanted), _NAMES_AT_ONCE):
             session.link.subscribe(wanted[start : start + _NAMES_AT_ONCE])
-            _gather(session, payloads, 0)
+            payloads |= {message.topic: message.payload for message in session.retained(0)}
     fleet = read_fleet(payloads)
     fleet.may_be_partial = any(topic in payloads for topic in wanted)
     return fleet
@@ -96,17 +94,3 @@ def read_fleet(payloads: dict[str, bytes]) -> Fleet:
 
 def _is_name(text: str) -> bool:
     return topics.NAME.fullmatch(text) is not None
-
-
-def _gather(session: Session, payloads: dict[str, bytes], quiet_s: float) -> None:
-    """Receive until the broker answers a ping that was sent `quiet_s` after the last retained."""
-    link, heard_s = session.link, time.monotonic()
-    while link.drained_s <= heard_s + quiet_s:
-        if time.monotonic() > heard_s + quiet_s:
-            link.probe()
-        for message in session.receive(0.01):
-            payloads[message.topic] = message.payload
-            if message.retained:  # A large fleet's live messages never cease.
-                heard_s = time.monotonic()
-        if not link.connected:
-            raise KerbwatchError(f"{link.problem}")

@@ -120,7 +120,7 @@ class Gateway:
             wait([self.upstream], TURN_S)
             self.upstream.read(time.monotonic())
         self.upstream.close()
-        with suppress(*STORE_ERRORS):  # What was not booked is sent again, with the same ids.
+        with suppress(*STORE_ERRORS):  # What was not removed is sent again, with the same ids.
             self._send_out(time.monotonic())
         for service in self._services:
             service.close()
@@ -183,7 +183,9 @@ class Gateway:
         for courier in self._couriers:
             if not (is_held and courier.destination == UPSTREAM):
                 courier.work(store.outbox, now_s)
-        if ingest.can_write(now_s) and any(courier.book(store) for courier in self._couriers):
+        if ingest.can_write(now_s) and any(
+            courier.remove_finished(store) for courier in self._couriers
+        ):
             self._commit()
 
     def _answer_upstream(self, messages: list[Message]) -> None:
@@ -208,10 +210,10 @@ class Gateway:
         if self.ingest.transaction is None:
             return
         for courier in self._couriers:
-            courier.book(self.ingest.transaction.store)
+            courier.remove_finished(self.ingest.transaction.store)
         committed = self.ingest.commit(checkpoint)
         for courier in self._couriers:
-            courier.booked()
+            courier.committed()
         self.local.acknowledge(committed)
         if committed and not committed[-1].retained:
             self.local.note_progress()

@@ -1,7 +1,6 @@
 """One paho client's connection to a broker, from dialling to its end. It never blocks."""
 
 import socket
-import ssl
 import threading
 from collections import deque
 from collections.abc import Sequence
@@ -15,9 +14,9 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from kerbwatch.core.errors import InputError
 from kerbwatch.core.times import DAY_S
 from kerbwatch.mqtt.broker import Broker
+from kerbwatch.mqtt.endpoint import explain_failure
 from kerbwatch.mqtt.wire import Message, Wire
 
 RECEIVE_MAXIMUM = 4000
@@ -274,19 +273,3 @@ class Connection:
             self.hung_up = True
             self.ended = self.ended or f"the broker ended the connection: {str(code).lower()}"
         self.ended = self.ended or str(code).lower()
-
-
-def explain_failure(error: Exception, peer: str) -> str:
-    """Say why a connection to a broker or a server failed."""
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return (
-            f"the {peer}'s certificate was refused: {error.verify_message} "
-            "(check `ca_file`, the host name and this machine's clock)"
-        )
-    if isinstance(error, ssl.SSLError):
-        return f"TLS failed: {(error.reason or str(error)).lower().replace('_', ' ')}"
-    if isinstance(error, socket.gaierror):
-        return f"the host name can't be resolved: {error.strerror}"
-    if isinstance(error, InputError):
-        return str(error).rstrip(".")
-    return (getattr(error, "strerror", None) or str(error) or type(error).__name__).lower()

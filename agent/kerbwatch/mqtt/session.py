@@ -64,23 +64,22 @@ class Session:
         messages, self._received = self._received, []
         return messages
 
-    def retained(self) -> list[Message]:
-        """Return what the subscriptions have brought, once the broker has no more to send."""
-        messages = self.receive(0)
-        while True:
-            self._round_trip()
-            more = self.receive(0.05)
-            messages += more
-            if not any(message.retained for message in more):
-                return messages
+    def retained(self, quiet_s: float = 0.05) -> list[Message]:
+        """Return what the subscriptions have brought, once the broker has no more to send.
 
-    def _round_trip(self) -> None:
-        asked_s = time.monotonic()
-        while self.link.drained_s < asked_s:
-            self._turn()
-            self.link.probe()
-            self.link.write()
-            wait([self.link], 0.02)
+        That is believed when it answers a ping sent `quiet_s` after its last retained message.
+        """
+        link, heard_s = self.link, time.monotonic()
+        messages: list[Message] = []
+        while link.drained_s <= heard_s + quiet_s:
+            if time.monotonic() > heard_s + quiet_s:
+                link.probe()
+            more = self.receive(0.01)
+            messages += more
+            # Only retained ones count, as a large fleet's live messages never cease.
+            if not link.connected or any(message.retained for message in more):
+                heard_s = time.monotonic()
+        return messages
 
     def _work_until(self, is_done: Callable[[], bool], deadline_s: float = float("inf")) -> None:
         while not is_done():

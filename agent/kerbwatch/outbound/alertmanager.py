@@ -18,10 +18,10 @@ from typing import Any
 import msgspec
 
 from kerbwatch.core.times import format_utc, parse_time
-from kerbwatch.outbound.bookings import Bookings
-from kerbwatch.outbound.courier import MAX_RETRY_S, STRIKES
+from kerbwatch.outbound.courier import MAX_RETRY_S, TRIES
+from kerbwatch.outbound.finished import Finished
 from kerbwatch.outbound.webhook import API_PATH, Answer, Post, Webhook
-from kerbwatch.store.outbox import Outbox, Parcel
+from kerbwatch.store.outbox import Outbox, QueuedAlert
 from kerbwatch.store.store import Store
 
 BATCH = 200
@@ -42,15 +42,15 @@ class AlertmanagerCourier:
         self.problem: str | None = None
         self.destination = webhook.destination
         self._webhook, self._open_events = webhook, open_events
-        self._bookings = Bookings(self.destination)
+        self._finished = Finished(self.destination)
         self._firing: dict[str, Labels] | None = None  # By episode: what the server may hold.
         self._post: Post | None = None
         self._hung: list[Post] = []
-        self._parcels: list[Parcel] = []  # What the post carries from the outbox.
+        self._queued: list[QueuedAlert] = []  # What the post carries from the outbox.
         self._events: list[Event] = []  # All that it carries.
         self._to_resend: set[str] = set()
         self._clock_offset_s: float | None = None  # The server's clock less the monotonic one.
-        self._cursor, self._batch, self._strikes = 0, BATCH, 0
+        self._cursor, self._batch, self._refusals = 0, BATCH, 0
         self._resend_s = self._retry_s = -inf
         self._failing_since_s = inf
 
@@ -67,13 +67,13 @@ class AlertmanagerCourier:
         if len(self._hung) >= MAX_HUNG_POSTS:
             return
         if self._clock_offset_s is None:
-            self._parcels, self._events = [], []
+            self._queued, self._events = [], []
             self._post = Post(self._webhook, b"[]", now_s)
             return
-        self._parcels = []
+        self._queued = []
         if outbox.pending[self.destination]:
-            self._parcels = outbox.after(self.destination, self._cursor, self._batch)
-        events = [msgspec.json.decode(parcel.event) for parcel in self._parcels]
+            self._queued = outbox.after(self.destination, self._cursor, self._batch)
+        events = [msgspec.json.decode(queued.event) for queued in self._queued]
         self._events = events or self._due_again(now_s)
         if self._events:
             alerts = postable_alerts(self._events, self._firing, now_s + self._clock_offset_s)
@@ -81,11 +81,11 @@ class AlertmanagerCourier:
         else:
             self.problem, self._failing_since_s = None, inf
 
-    def book(self, store: Store) -> bool:
-        return self._bookings.book(store, is_idle=True)
+    def remove_finished(self, store: Store) -> bool:
+        return self._finished.remove_from(store, is_idle=True)
 
-    def booked(self) -> None:
-        self._bookings.booked()
+    def committed(self) -> None:
+        self._finished.committed()
 
     def _due_again(self, now_s: float) -> list[Event]:
         """Return some open episodes that are due, as they are now and not when they fell due."""
@@ -121,8 +121,8 @@ class AlertmanagerCourier:
             self._batch = max(1, len(self._events) // 2)
             if len(self._events) > 1:
                 return
-            self._strikes += 1
-            if self._strikes >= STRIKES:
+            self._refusals += 1
+            if self._refusals >= TRIES:
                 self._pass_on(is_delivered=False)
                 log.error(
                     "Alertmanager, %s, won't take an alert, so it is set aside. "
@@ -139,11 +139,11 @@ class AlertmanagerCourier:
         log.warning("%s", self.problem, extra={"cause": f"{self.destination} {cause}"})
 
     def _pass_on(self, is_delivered: bool) -> None:
-        for parcel in self._parcels:
-            self._bookings.done[parcel.seq] = "whole" if is_delivered else "aside"
-            self._cursor = parcel.seq
+        for queued in self._queued:
+            self._finished.how[queued.seq] = "delivered" if is_delivered else "set aside"
+            self._cursor = queued.seq
         self._to_resend -= set(map(_episode, self._events))
-        self._strikes = 0
+        self._refusals = 0
 
 
 def postable_alerts(

@@ -11,7 +11,7 @@ from kerbwatch.outbound.alertmanager import AlertmanagerCourier, Event
 from kerbwatch.outbound.courier import Courier, MqttCourier
 from kerbwatch.outbound.thin_edge import THIN_EDGE, ThinEdge
 from kerbwatch.outbound.webhook import Webhook
-from kerbwatch.store.outbox import UPSTREAM, Parcel
+from kerbwatch.store.outbox import UPSTREAM, QueuedAlert
 
 
 def make_couriers(
@@ -22,9 +22,9 @@ def make_couriers(
     upstream: Link,
     open_alerts: Callable[[], list[Alert]],
 ) -> list[Courier]:
-    def as_it_is(parcel: Parcel) -> Receipt:
-        topic = topics.alerts(gateway, parcel.subject)
-        return Receipt(topic, parcel.event, content_type=CONTENT_TYPE)
+    def as_it_is(alert: QueuedAlert) -> Receipt:
+        topic = topics.alerts(gateway, alert.subject)
+        return Receipt(topic, alert.event, content_type=CONTENT_TYPE)
 
     def open_events() -> list[Event]:
         return [cloud_event(alert, gateway) for alert in open_alerts()]

@@ -1,63 +1,43 @@
-"""Say where an Alertmanager is and how to log in to it, and post to it without blocking."""
+"""An Alertmanager's settings, and a post to it that doesn't block."""
 
 import base64
 import socket
-import ssl
 import threading
 from contextlib import suppress
 from email.utils import mktime_tz, parsedate_tz
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from pathlib import Path
-from typing import Annotated, NamedTuple
-from urllib.parse import urlsplit
+from typing import Annotated, ClassVar, NamedTuple
 
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from kerbwatch import __version__
 from kerbwatch.core import topics
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.typed_yaml import BadKey
-from kerbwatch.mqtt.broker import read_secret, tls_context
-from kerbwatch.mqtt.connection import explain_failure
+from kerbwatch.mqtt.endpoint import Endpoint, explain_failure, read_secret
 
 API_PATH = "/api/v2/alerts"
 
 
-class Webhook(Struct, frozen=True, kw_only=True):
-    """Files are read afresh for each request, so a renewed secret needs no restart."""
+class Webhook(Endpoint, frozen=True, kw_only=True):
+    PORTS: ClassVar = {"http": 80, "https": 443}
+    TLS_SCHEMES: ClassVar = ("https",)
+    BAD_URL: ClassVar = "not a web address. Write http://HOST:9093, or https."
 
-    url: str
     name: str = "default"  # What its queue goes by, so that a corrected url loses no alert.
-    username: str | None = None
-    password_file: Path | None = None
     token_file: Path | None = None
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
     resend_every_s: Annotated[float, Meta(ge=0.1, le=86_400)] = 60.0
     timeout_s: Annotated[float, Meta(ge=0.1, le=600)] = 30.0
 
     def __post_init__(self) -> None:
-        # The URL is never quoted back, since a mistaken one may hold a password.
-        if "@" in self.url:
-            raise BadKey("url", "this holds a login. Use `username` and `password_file` instead.")
-        try:
-            parts = urlsplit(self.url)
-            valid = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
-        except ValueError:
-            valid = False
-        if not (valid and self.url.isascii() and self.url.isprintable() and " " not in self.url):
-            raise BadKey("url", "not a web address. Write http://HOST:9093, or https.")
+        super().__post_init__()
+        if not self.url.isascii():
+            raise BadKey("url", self.BAD_URL)
         if not topics.NAME.fullmatch(self.name):
             raise BadKey("name", f"not a name. {topics.NAME_RULE}")
-        for key in ("ca_file", "cert_file", "key_file"):
-            if getattr(self, key) and parts.scheme != "https":
-                raise BadKey(key, "this needs TLS. Start the url with https://.")
-        if self.key_file and not self.cert_file:
-            raise BadKey("key_file", "this needs its certificate. Add `cert_file`.")
-        if (self.username is None) != (self.password_file is None):
-            key = "username" if self.password_file is None else "password_file"
-            raise BadKey(key, "a login needs both `username` and `password_file`.")
+        if self.username is not None and self.password_file is None:
+            raise BadKey("username", "a login needs both `username` and `password_file`.")
         if self.token_file and self.password_file:
             raise BadKey("token_file", "there is a password too. Keep one of the two.")
 
@@ -65,16 +45,10 @@ class Webhook(Struct, frozen=True, kw_only=True):
     def destination(self) -> str:
         return f"alertmanager/{self.name}"
 
-    @property
-    def address(self) -> str:
-        """The URL without its path and query, which may hold a token: fit for a log."""
-        parts = urlsplit(self.url)
-        return f"{parts.scheme}://{parts.netloc}"
-
     def headers(self) -> dict[str, str]:
         headers = {"Content-Type": "application/json", "User-Agent": f"kerbwatch/{__version__}"}
         if self.password_file:
-            login = f"{self.username}:{read_secret(self.password_file, 'password_file')}"
+            login = f"{self.username}:{self.password()}"
             headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
         if self.token_file:
             token = read_secret(self.token_file, "token_file").strip()
@@ -84,10 +58,6 @@ class Webhook(Struct, frozen=True, kw_only=True):
                 )
             headers["Authorization"] = f"Bearer {token}"
         return headers
-
-    def tls_context(self) -> ssl.SSLContext | None:
-        is_tls = urlsplit(self.url).scheme == "https"
-        return tls_context(self.ca_file, self.cert_file, self.key_file) if is_tls else None
 
 
 class Answer(NamedTuple):
@@ -131,7 +101,7 @@ class Post:
                 self._connection.close()
 
     def _request(self, body: bytes) -> Answer:
-        webhook, parts = self._webhook, urlsplit(self._webhook.url)
+        webhook, parts = self._webhook, self._webhook.parts
         headers, context = webhook.headers(), webhook.tls_context()
         self._connection = connection = (
             HTTPSConnection(parts.netloc, timeout=webhook.timeout_s, context=context)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 UPSTREAM = "upstream"
 
 
-class Parcel(NamedTuple):
+class QueuedAlert(NamedTuple):
     seq: int
     subject: str
     event: bytes  # The CloudEvent.
@@ -35,13 +35,13 @@ class Outbox:
             )
             self.pending[destination] += 1
 
-    def after(self, destination: str, seq: int, limit: int) -> list[Parcel]:
+    def after(self, destination: str, seq: int, limit: int) -> list[QueuedAlert]:
         rows = self._db.execute(
             "SELECT seq, subject, event FROM outbox WHERE destination = ? AND seq > ?"
             " ORDER BY seq LIMIT ?",
             (destination, seq, limit),
         )
-        return [Parcel(*row) for row in rows]
+        return [QueuedAlert(*row) for row in rows]
 
     def remove(self, destination: str, seqs: Iterable[int]) -> None:
         rows = self._db.executemany("DELETE FROM outbox WHERE seq = ?", ((seq,) for seq in seqs))
