@@ -18,7 +18,7 @@ from kerbwatch.core.bundle import Bundle, read_bundle, write_bundle
 from kerbwatch.core.errors import InputError, suggest
 from kerbwatch.core.monitor import Scores
 from kerbwatch.core.times import parse_time, time_zone
-from kerbwatch.counts.model import DETECTORS
+from kerbwatch.counts.detectors import DETECTORS
 from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.fit import models
 from kerbwatch_exporters.fit.work import Fitted, Workers, cluster

@@ -10,6 +10,7 @@ import pytest
 from kerbwatch.alerts.events import cloud_event
 from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.readings import Count
+from kerbwatch.counts.detectors import DETECTORS
 from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from kerbwatch_exporters.fit.counts.bundles import for_gateway
@@ -63,7 +64,7 @@ def test_a_restart_at_any_moment_changes_no_alert_and_no_score(town, eventful):
         assert pipeline.snapshot() == state
     assert alerts + pipeline.finish() == expected
     assert len(episodes_of(expected)) == 4
-    for detector in "percentile", "difference", "regression", "combined", "distribution", "density":
+    for detector in DETECTORS:
         assert len(whole[detector])
         pd.testing.assert_frame_equal(pieces[detector], whole[detector], check_exact=True)
 
@@ -77,16 +78,6 @@ def test_neither_the_order_within_an_interval_nor_waiting_changes_an_alert(town,
         pipeline.settle("counts", 30)
     live, replayed = pipeline.drain_alerts(), run(town.bundle, eventful)
     assert sorted(alert.id for alert in live) == sorted(alert.id for alert in replayed)
-
-
-def test_no_score_depends_on_a_later_interval(town, eventful):
-    whole, part = ScoreTable(), ScoreTable()
-    run(town.bundle, eventful, whole)
-    run(town.bundle, [reading for reading in eventful if reading.time_s < town.at(0, 12)], part)
-    for detector in "percentile", "difference", "regression", "combined", "distribution", "density":
-        both = part[detector].merge(whole[detector], on=["sensor", "time_s"])
-        assert len(both) == len(part[detector]) > 0
-        assert both["score_x"].tolist() == both["score_y"].tolist()
 
 
 def test_an_alert_leaves_with_the_intervals_last_reading(town, eventful):

@@ -14,7 +14,7 @@ from kerbwatch.core.readings import Count
 from kerbwatch.core.state import pack, unpack
 from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S, spell_duration
 from kerbwatch.counts.calendar import Calendar
-from kerbwatch.counts.model import Sensor
+from kerbwatch.counts.sensor import Sensor
 from kerbwatch.counts.settings import CountSettings
 from kerbwatch.counts.verdicts.sensors import SensorAlerts
 

@@ -59,6 +59,10 @@ def slot_length_s(step_s: int) -> int:
     return step_s if DAY_S % step_s == 0 else HOUR_S
 
 
+def slots_a_week(step_s: int) -> int:
+    return WEEK_S // slot_length_s(step_s)
+
+
 class Calendar:
     def __init__(self, zone: tzinfo, holidays: Mapping[str, str]) -> None:
         self._zone = zone

@@ -9,18 +9,15 @@ from kerbwatch.core.monitor import Scores, ScoreSink
 from kerbwatch.core.readings import Count
 from kerbwatch.core.state import State
 from kerbwatch.counts.calendar import Calendar, slot_length_s
-from kerbwatch.counts.detectors.combined import Combined, scale_of
-from kerbwatch.counts.detectors.density import Density
-from kerbwatch.counts.detectors.difference import change
-from kerbwatch.counts.detectors.distribution import Distribution
-from kerbwatch.counts.detectors.percentile import outside_band
-from kerbwatch.counts.detectors.regression import RecentCounts, regress
+from kerbwatch.counts.detectors import DETECTORS
+from kerbwatch.counts.detectors.combined import scale_of
+from kerbwatch.counts.detectors.distribution import window_length_s
 from kerbwatch.counts.drift import Drift, between_slots, drifted_spread
-from kerbwatch.counts.gather import Batch, beats_per_step
+from kerbwatch.counts.gather import Batch
 from kerbwatch.counts.interval import Interval
 from kerbwatch.counts.limits import Limits
 from kerbwatch.counts.memory import Carry
-from kerbwatch.counts.model import DETECTORS, GroupModel
+from kerbwatch.counts.sensor import GroupModel
 from kerbwatch.counts.verdicts import evidence
 from kerbwatch.counts.verdicts.citywide import City, View
 from kerbwatch.counts.verdicts.flow import Flow, Incident
@@ -28,7 +25,6 @@ from kerbwatch.counts.verdicts.flow_wording import Facts, Peers, announce_flow
 from kerbwatch.counts.verdicts.patterns import Patterns
 from kerbwatch.counts.verdicts.sensors import SensorAlerts
 
-_PER_COUNT = DETECTORS[:4]
 _LARGEST = 1e9  # Counts are cut to this, so that no arithmetic overflows.
 _NORMAL = 3.0  # Standard deviations within which a peer is said to be normal.
 
@@ -62,17 +58,17 @@ class Group:
         self._last = np.zeros((4, size))  # End, count, smoothed count and smoothed expectation.
         self._last[0] = -np.inf
         self._drift = Drift(step_s, arrays["drift"], limits.new_level_after_days)
-        self._recent = RecentCounts(size, beats_per_step(step_s))
-        self._combined = Combined(step_s, arrays["combined_unit"])
-        self._distribution = Distribution(step_s, arrays["edges"], arrays["histograms"])
-        self._density = Density(step_s, arrays["peaks"])
+        self._detectors = [kind(model) for name, kind in DETECTORS.items() if model.has(name)]
         self.flow = Flow(step_s, limits.flow, alerts)
-        self._patterns = Patterns(list(self.rows), self._distribution.window_s, alerts)
+        self._patterns = Patterns(list(self.rows), window_length_s(step_s), alerts)
         # What is learnt holds for one edition of a sensor's model; the rest outlives a new fit.
-        self._learnt: dict[str, np.ndarray] = self._drift.arrays | self._distribution.arrays
+        self._learnt: dict[str, np.ndarray] = dict(self._drift.arrays)
         self._running: dict[str, np.ndarray] = {"last": self._last, "votes": votes}
-        for part in self._recent, self._combined, self._density, self.flow, self._patterns:
-            self._running |= part.arrays
+        self._running |= self.flow.arrays | self._patterns.arrays
+        for detector in self._detectors:
+            self._running |= detector.running
+            self._learnt |= detector.learnt
+        self._pasts = [detector.past for detector in self._detectors if detector.past]
 
     def usual_at(self, sensor: str, time_s: float) -> float:
         slot = int(self._calendar.at(time_s).week_s // self._slot_s)
@@ -82,17 +78,20 @@ class Group:
         places = {sensor: place for place, sensor in enumerate(batch.counts)}
         now = self._interval(batch, np.array([self.rows[sensor] for sensor in places]))
         rows, moment = now.rows, now.moment
-        scores, peer_counts, estimate = self._score_counts(batch, now, places)
+        for detector in self._detectors:
+            if scores := detector.score(now, self._limits.thresholds[detector.name][rows]):
+                now.scores[detector.name] = scores
+                self._emit(now, scores)
 
         on = self._smooth(now)
         self._votes[0][rows] = np.where(now.sound, now.end_s, -np.inf)
         self._votes[1:, rows] = on.votes()
         city = self._city.view(now.end_s, self._step_s)
-        deviation = self._unexplained(now, on, city, scores, estimate)
+        deviation = self._unexplained(now, on, city)
 
         def announce(place: int, incident: Incident) -> None:
             if not self._foreign[rows[place]]:
-                facts = self._facts(now, place, on, peer_counts[:, place], city, scores[:, place])
+                facts = self._facts(now, place, on, city)
                 announce_flow(self._alerts, incident, facts)
 
         troubled, lasting = self.flow.judge(now, places, on, deviation, announce)
@@ -100,17 +99,22 @@ class Group:
         self._drift.take(now, troubled, lasting | city.alerted)
         special = moment.holiday is not None or moment.clocks_changing
         self._patterns.explain(now, troubled | ~now.sound | special)
-        self._score_windows(now)
+        for name, margins in self._limits.pattern_margins.items():
+            if scores := now.scores.get(name):
+                self._patterns.judge(now, scores, scores.threshold * margins[rows])
+        self._patterns.expire(now)
 
     def snapshot(self) -> State:
         state = {name: a.tobytes() for name, a in (self._learnt | self._running).items()}
-        return state | self._distribution.past.pieces | self._density.past.pieces
+        for past in self._pasts:
+            state |= past.pieces
+        return state
 
     def restore(self, state: State, same_sensor: Carry, same_edition: Carry) -> None:
         same_sensor.all_into(self._running, state)
         same_edition.all_into(self._learnt, state)
-        self._distribution.past.restore(state, same_edition)
-        self._density.past.restore(state, same_edition)
+        for past in self._pasts:
+            past.restore(state, same_edition)
 
     def _interval(self, batch: Batch, rows: np.ndarray) -> Interval:
         step_s, end_s, readings = self._step_s, batch.end_s, list(batch.counts.values())
@@ -125,11 +129,19 @@ class Group:
             readings, float(step_s), usual.tolist(), limits, moment.clocks_changing
         )
         count = np.array([reading.count for reading in readings], float)
+        awaited = np.ones(len(rows), bool)
+        if batch.unawaited:
+            awaited = ~np.isin(rows, [self.rows[sensor] for sensor in batch.unawaited])
         return Interval(
             readings=readings,
             rows=rows,
+            time_s=np.array([reading.time_s for reading in readings], float),
             end_s=end_s,
+            beat=batch.beat,
             moment=moment,
+            slot=int(moment.week_s // self._slot_s),
+            previous=self._last[1][rows],
+            awaited=awaited,
             count=np.minimum(np.maximum(count, -_LARGEST), _LARGEST),
             sound=np.array(sound),
             doubt=np.array(doubt),
@@ -170,48 +182,6 @@ class Group:
                 )
                 self.flow.end(sensor, self.rows[sensor], end_s, summary)
 
-    def _score_counts(
-        self, batch: Batch, now: Interval, places: dict[str, int]
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the per-count detectors' scores, the peers' counts, and their estimates."""
-        rows, count, arrays = now.rows, now.count, self._arrays
-        slot = int(now.moment.week_s // self._slot_s)
-        low, high = arrays["bands"][slot].take(rows, 1).astype(float)
-        change_low, change_high = arrays["change_bands"][slot].take(rows, 1).astype(float)
-        changed = change(count, self._last[1][rows], now.gap)
-
-        shared = np.where(now.sound, count, np.nan)
-        for sensor in batch.unawaited:
-            shared[places[sensor]] = np.nan
-        self._recent.add(batch.beat, rows, shared)
-        peer_counts = self._recent.at(batch.beat)[arrays["peers"].take(rows, 1)]
-        lines = arrays["lines"][now.moment.hour].take(rows, 2).astype(float)
-        regression, estimate = regress(count, peer_counts, lines)
-
-        thresholds = self._limits.thresholds.take(rows, 1)
-        combined = self._combined.score(now)
-        percentile = outside_band(count, low, high)
-        difference = outside_band(changed, change_low, change_high)
-        scores = np.array([percentile, difference, regression, combined])
-        if self._on_scores:
-            time_s = np.array([reading.time_s for reading in now.readings], float)
-            shown = (
-                {"count": count, "low": low, "high": high},
-                {"change": changed, "low": change_low, "high": change_high},
-                {"count": count, "estimate": estimate},
-                {
-                    "count": count,
-                    "expected": now.expected,
-                    "spread": now.spread,
-                    "sound": now.sound,
-                },
-            )
-            for name, score, threshold, seen in zip(
-                _PER_COUNT, scores, thresholds, shown, strict=False
-            ):
-                self._emit(now, Scores(name, (), time_s, score, threshold, seen))
-        return scores, peer_counts, estimate
-
     def _smooth(self, now: Interval) -> evidence.Footing:
         rows, share = now.rows, evidence.smoothing(self._step_s)
         count, expected = np.where(now.sound, now.count, now.expected), now.expected
@@ -222,14 +192,7 @@ class Group:
         smoothed = self._scales[1][rows]
         return evidence.footing(count, expected, now.spread, now.scale, smoothed, self._step_s)
 
-    def _unexplained(
-        self,
-        now: Interval,
-        on: evidence.Footing,
-        city: View,
-        scores: np.ndarray,
-        estimate: np.ndarray,
-    ) -> np.ndarray:
+    def _unexplained(self, now: Interval, on: evidence.Footing, city: View) -> np.ndarray:
         rows, moment = now.rows, now.moment
         if moment.clocks_changing:
             return np.zeros(len(rows))
@@ -245,26 +208,18 @@ class Group:
         )
         if city.alerted or holiday:
             # Districts keep a holiday in their own ways, which a sensor's peers know best.
+            estimate = now.scores["regression"].evidence["estimate"]
             low, high = np.fmin(low, estimate), np.fmax(high, estimate)
         deviation = evidence.unexplained(on, low, high)
-        if self._limits.any_tuned:
-            tuned = self._limits.tuned[:4].take(rows, 1)
-            flagged = ((scores > self._limits.thresholds[:4].take(rows, 1)) & tuned).any(0)
+        if names := [name for name in self._limits.tuned if DETECTORS[name].per_count]:
+            tuned = np.array([self._limits.tuned[name][rows] for name in names])
+            over = [now.scores[name].score > now.scores[name].threshold for name in names]
+            flagged = (np.array(over) & tuned).any(0)
             insisted = self.flow.insist(now, deviation, flagged)
             if city.unsettled or holiday:
                 insisted = deviation * flagged
             deviation = np.where(tuned.any(0), insisted, deviation)
         return deviation
-
-    def _score_windows(self, now: Interval) -> None:
-        detectors: tuple[Distribution, Density] = self._distribution, self._density
-        for which in 0, 1:
-            scores = detectors[which].take(now, self._limits.thresholds[4 + which][now.rows])
-            if scores is not None:
-                limits = scores.threshold * self._limits.pattern_margins[which][now.rows]
-                self._patterns.judge(now, scores, limits)
-                self._emit(now, scores)
-        self._patterns.expire(now)
 
     def _emit(self, now: Interval, scores: Scores) -> None:
         if self._on_scores:
@@ -272,18 +227,11 @@ class Group:
             score = np.where(self._foreign[now.rows], np.nan, scores.score)
             self._on_scores(replace(scores, subjects=subjects, score=score))
 
-    def _facts(
-        self,
-        now: Interval,
-        place: int,
-        on: evidence.Footing,
-        peer_counts: np.ndarray,
-        city: View,
-        scores: np.ndarray,
-    ) -> Facts:
+    def _facts(self, now: Interval, place: int, on: evidence.Footing, city: View) -> Facts:
         row, moment = now.rows[place], now.moment
         peers = self._arrays["peers"][:, row]
-        reporting = peer_counts == peer_counts
+        reporting = ~np.isnan(now.scores["regression"].evidence["peer_counts"][place])
+        scores = {n: float(s.score[place]) for n, s in now.scores.items() if DETECTORS[n].per_count}
         normal = np.abs(self._votes[2][peers[reporting]] - city.deviation) < _NORMAL
         unheard = now.end_s - self._last[0][peers] >= self._step_s
         occupancy_pct, speed_kmh = self._arrays["road"][int(moment.day_off), moment.hour, :, row]
@@ -298,5 +246,5 @@ class Group:
                 len(normal), int(normal.sum()), int((self._foreign[peers] & unheard).sum())
             ),
             city=city,
-            scores={d: s for d, s in zip(_PER_COUNT, scores.tolist(), strict=True) if s == s},
+            scores={name: score for name, score in scores.items() if score == score},
         )

@@ -1,9 +1,10 @@
 """One interval of a group's sensors, as the detectors and verdicts see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from kerbwatch.core.monitor import Scores
 from kerbwatch.core.readings import Count
 from kerbwatch.counts.calendar import Moment
 
@@ -12,11 +13,16 @@ from kerbwatch.counts.calendar import Moment
 class Interval:
     """The arrays have an entry for each reading."""
 
-    readings: list[Count]
+    readings: list[Count]  # With their occupancy and speed, where those are sent.
     rows: np.ndarray  # The sensors' places in their group.
+    time_s: np.ndarray
     end_s: float
+    beat: int  # Of its end: see `gather`.
     moment: Moment
+    slot: int  # Of the week.
     count: np.ndarray
+    previous: np.ndarray  # The count before, `gap` intervals ago.
+    awaited: np.ndarray  # False for a count that came in time by luck, and so is nobody's peer.
     sound: np.ndarray  # False where the sensor is faulty.
     doubt: np.ndarray  # Of the health rules, on the scale of `combined`.
     gap: np.ndarray  # How many intervals ago the sensor's last one ended; 1 if none is missing.
@@ -25,3 +31,4 @@ class Interval:
     former: np.ndarray  # What was expected before a lasting change; otherwise `expected`.
     spread: np.ndarray
     scale: np.ndarray  # See `combined.scale_of`.
+    scores: dict[str, Scores] = field(default_factory=dict)  # By detector, as they are made.

@@ -3,8 +3,10 @@
 import numpy as np
 
 from kerbwatch.core.times import HOUR_S
+from kerbwatch.counts.detectors import DETECTORS
 from kerbwatch.counts.health import chatter_limit
-from kerbwatch.counts.model import BUDGETS, DETECTORS, GroupModel
+from kerbwatch.counts.model import BUDGETS
+from kerbwatch.counts.sensor import GroupModel
 from kerbwatch.counts.settings import CountSettings
 
 
@@ -14,16 +16,26 @@ class Limits:
     def __init__(self, model: GroupModel, settings: CountSettings, fitted_budget: float) -> None:
         arrays, size = model.arrays, len(model.sensors)
         self.new_level_after_days = settings.new_level_after_days
-        self.thresholds = arrays["thresholds"].astype(float)
-        self.tuned = np.zeros_like(self.thresholds, bool)
+        names = [name for name in DETECTORS if model.has(name)]
+        self.thresholds = {name: arrays[f"{name}_threshold"].astype(float) for name in names}
+        self.tuned: dict[str, np.ndarray] = {}  # Which sensors', for detectors that have any.
         self.flow = np.zeros((2, size))
         self.chatter = np.zeros(size)
-        margins = arrays["pattern_limits"] / np.maximum(self.thresholds[4:], 1e-6)
+        # How far beyond its threshold a window's score must be to raise an alert.
+        self.pattern_margins = {
+            name: arrays[f"{name}_alert_limit"] / np.maximum(self.thresholds[name], 1e-6)
+            for name in names
+            if f"{name}_alert_limit" in arrays
+        }
         for row, sensor in enumerate(model.sensors):
             own = settings.of(sensor.id)
-            for detector, threshold in own.thresholds.items():
-                self.thresholds[DETECTORS.index(detector), row] = threshold
-            self.tuned[:, row] = [d in sensor.tuned or d in own.thresholds for d in DETECTORS]
+            for name in names:
+                if name in own.thresholds:
+                    self.thresholds[name][row] = own.thresholds[name]
+                if name in own.thresholds or name in sensor.tuned:
+                    self.tuned.setdefault(name, np.zeros(size, bool))[row] = True
+                    if name in self.pattern_margins:
+                        self.pattern_margins[name][row] = 1.0
             budget = np.log(own.alerts_per_month or settings.alerts_per_month or fitted_budget)
             for side, ladder in enumerate(arrays["flow_limits"][..., row]):
                 self.flow[side, row] = np.interp(budget, np.log(BUDGETS), ladder)
@@ -31,6 +43,3 @@ class Limits:
                 self.chatter[row] = own.max_per_hour * model.step_s / HOUR_S
             else:
                 self.chatter[row] = chatter_limit(sensor.peak, model.step_s)
-        self.any_tuned = bool(self.tuned[:4].any())
-        # How far beyond its threshold a window's score must be to raise an alert.
-        self.pattern_margins: np.ndarray = np.where(self.tuned[4:], 1.0, margins)

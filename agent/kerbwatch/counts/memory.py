@@ -26,7 +26,7 @@ class Carry(NamedTuple):
             self.into(array, state.get(name))
 
 
-class Shelf:
+class PastWindows:
     """Past windows by cell, newest first. They are bulky, so a snapshot shares their memory."""
 
     def __init__(self, name: str, fitted: np.ndarray) -> None:

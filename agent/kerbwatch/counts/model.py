@@ -5,40 +5,30 @@ group, whose arrays are in `counts-<interval>.npz`. The last axis of every array
 group's sensors, in the order of the list.
 """
 
-from dataclasses import dataclass
-from typing import Annotated, get_args
+from typing import Annotated
 
 import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
 from kerbwatch.core.bundle import Arrays, Bundle, BundleError
-from kerbwatch.counts.calendar import WEEK_S, slot_length_s
-from kerbwatch.counts.detectors import density, distribution, regression
-from kerbwatch.counts.settings import Budget, Detector
+from kerbwatch.counts.calendar import slots_a_week
+from kerbwatch.counts.detectors import DETECTORS, regression
+from kerbwatch.counts.detectors.base import Shapes
+from kerbwatch.counts.sensor import GroupModel, Sensor
+from kerbwatch.counts.settings import Budget
 
 SECTION = "counts"
 VERSION = 1
-DETECTORS: tuple[Detector, ...] = get_args(Detector)
 BUDGETS = (0.01, 0.1, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0, 100.0)  # Alerts a month.
 DEFAULT_BUDGET = 3.0
-
-
-class Sensor(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    id: str
-    step_s: Annotated[int, Meta(ge=1)]
-    edition: str  # Changes when it is fitted again, which discards what a gateway has learnt.
-    peak: float  # A count that it seldom exceeds.
-    site: Annotated[int, Meta(ge=0)] = 0  # Shared by the sensors of one junction.
-    cluster: int = 0  # Shared by sensors with a similar week.
-    phase_s: float = 0.0  # Its intervals start this long after a multiple of `step_s`.
-    usual_gap_s: float = 0.0  # The longest that it routinely goes without reporting.
-    name: str | None = None
-    lat: float | None = None
-    lon: float | None = None
-    votes: bool = True  # On whether the whole city has changed.
-    foreign: bool = False  # Another gateway's: it informs this one, and gets no score or alert.
-    tuned: tuple[Detector, ...] = ()  # Detectors whose thresholds a person has set.
+# The file format stacks these arrays. In memory each has its name, as any others have in the file.
+_FIRST_DETECTORS = "percentile", "difference", "regression", "combined", "distribution", "density"
+_STACKS = {
+    "thresholds": [f"{name}_threshold" for name in _FIRST_DETECTORS],
+    "top_scores": [f"{name}_top_score" for name in _FIRST_DETECTORS],
+    "pattern_limits": ["distribution_alert_limit", "density_alert_limit"],
+}
 
 
 class Section(Struct, frozen=True, kw_only=True):
@@ -49,36 +39,22 @@ class Section(Struct, frozen=True, kw_only=True):
     city_limit: float = 1e9  # The evidence that opens `citywide_change`.
 
 
-@dataclass(frozen=True)
-class GroupModel:
-    step_s: int
-    sensors: tuple[Sensor, ...]
-    arrays: Arrays
-
-
-def array_shapes(step_s: int) -> dict[str, tuple[int, ...]]:
-    """Return the shape of each of a group's arrays, but for the last axis."""
-    slots = WEEK_S // slot_length_s(step_s)
-    cells = distribution.cells(step_s)
-    return {
-        "profile": (slots, 2),  # The usual count, and its standard deviation.
-        "bands": (slots, 2),  # The quartiles of the count,
-        "change_bands": (slots, 2),  # and of its change from the interval before.
+def array_shapes(model: GroupModel) -> Shapes:
+    """Return the shape of each array that a group must have, but for the last axis."""
+    shapes: Shapes = {
+        "profile": (slots_a_week(model.step_s), 2),  # The usual count, and its standard deviation.
         "drift": (7, 24),  # By hour of the week: the history's end, over the profile.
         "road": (2, 24, 2),  # By day off and hour: the usual occupancy and speed, or NaN.
         "mean_spread": (),
         "smoothed_spread": (),  # The share of the spread that is left after smoothing.
-        "combined_unit": (),
         "peers": (regression.PEERS,),  # Places in the group, or -1.
-        "lines": (24, 3, regression.PEERS),  # Slope, intercept and sigma.
-        "edges": (cells, distribution.BINS - 1),
-        "histograms": (cells, distribution.DEPTH, distribution.BINS),
-        "peaks": (density.CELLS, density.DEPTH, density.PARTS),
-        "thresholds": (len(DETECTORS),),
-        "top_scores": (len(DETECTORS),),  # The highest in the history.
-        "pattern_limits": (2,),  # The `distribution` and `density` that raise an alert.
         "flow_limits": (2, len(BUDGETS)),  # The evidence that opens a drop, and a surge.
     }
+    for name, detector in DETECTORS.items():
+        if name in _FIRST_DETECTORS or model.has(name):
+            shapes |= detector.shapes(model.step_s)
+            shapes |= {f"{name}_threshold": (), f"{name}_top_score": ()}  # The history's highest.
+    return shapes
 
 
 def read_models(bundle: Bundle) -> tuple[Section, list[GroupModel]]:
@@ -92,13 +68,14 @@ def read_models(bundle: Bundle) -> tuple[Section, list[GroupModel]]:
     groups = []
     for step_s in sorted({sensor.step_s for sensor in section.sensors}):
         sensors = tuple(sensor for sensor in section.sensors if sensor.step_s == step_s)
-        arrays = bundle.arrays.get(_file(step_s), {})
-        for name, shape in array_shapes(step_s).items():
+        arrays = _unstacked(bundle.arrays.get(_file(step_s), {}))
+        group = GroupModel(step_s, sensors, arrays)
+        for name, shape in array_shapes(group).items():
             if name not in arrays or arrays[name].shape != (*shape, len(sensors)):
                 raise BundleError(f"{name!r} in {_file(step_s)}.npz is missing or misshapen")
         if not np.isin(arrays["peers"], np.arange(-1, len(sensors))).all():
             raise BundleError(f"{_file(step_s)}.npz names a peer that it doesn't hold")
-        groups.append(GroupModel(step_s, sensors, arrays))
+        groups.append(group)
     return section, groups
 
 
@@ -109,9 +86,23 @@ def with_models(bundle: Bundle, section: Section, groups: list[GroupModel]) -> B
         msgspec.json.encode(msgspec.structs.replace(section, sensors=sensors))
     )
     arrays = {name: a for name, a in bundle.arrays.items() if not name.startswith(f"{SECTION}-")}
-    arrays |= {_file(group.step_s): group.arrays for group in groups}
+    arrays |= {_file(group.step_s): _stacked(group.arrays) for group in groups}
     return Bundle(bundle.timezone, bundle.sections | {SECTION: listed}, arrays, bundle.networks)
 
 
 def _file(step_s: int) -> str:
     return f"{SECTION}-{step_s}"
+
+
+def _stacked(arrays: Arrays) -> Arrays:
+    arrays = dict(arrays)
+    for stack, names in _STACKS.items():
+        arrays[stack] = np.stack([arrays.pop(name) for name in names])
+    return arrays
+
+
+def _unstacked(arrays: Arrays) -> Arrays:
+    arrays = dict(arrays)
+    for stack, names in _STACKS.items():
+        arrays |= dict(zip(names, np.atleast_1d(arrays.pop(stack, ())), strict=False))
+    return arrays

@@ -1,11 +1,16 @@
 """The `counts` section of the config."""
 
 from fnmatch import fnmatchcase
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta, Struct, structs
 
-Detector = Literal["percentile", "difference", "regression", "combined", "distribution", "density"]
+from kerbwatch.counts.detectors import DETECTORS
+
+if TYPE_CHECKING:
+    DetectorName = str
+else:
+    DetectorName = Literal[tuple(DETECTORS)]
 SensorKind = Literal["flow_drop", "flow_surge", "unusual_pattern", "sensor_fault"]
 Budget = Annotated[float, Meta(ge=0.01, le=100)]
 
@@ -16,7 +21,7 @@ class SensorSettings(Struct, frozen=True, kw_only=True):
     alerts_per_month: Budget | None = None
     silent_after_s: Annotated[float, Meta(ge=30)] | None = None
     max_per_hour: Annotated[float, Meta(gt=0)] | None = None
-    thresholds: dict[Detector, Annotated[float, Meta(ge=0)]] = {}
+    thresholds: dict[DetectorName, Annotated[float, Meta(ge=0)]] = {}
     mute: tuple[SensorKind, ...] = ()
 
 

@@ -11,8 +11,7 @@ import click
 
 from kerbwatch.commands.options import FOLDER, time_argument
 from kerbwatch.core.errors import InputError, printable
-from kerbwatch.counts.model import DETECTORS
-from kerbwatch.counts.settings import Detector
+from kerbwatch.counts.detectors import DETECTORS
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ if TYPE_CHECKING:
 @click.option(
     "--detector",
     "detectors",
-    type=click.Choice(DETECTORS),
+    type=click.Choice(list(DETECTORS)),
     multiple=True,
     default=("percentile", "difference"),
     show_default=True,
@@ -45,7 +44,7 @@ def command(
     files: HistoryFiles,
     models: Path,
     patterns: tuple[str, ...],
-    detectors: tuple[Detector, ...],
+    detectors: tuple[str, ...],
     start: str | None,
     until: str | None,
 ) -> None:

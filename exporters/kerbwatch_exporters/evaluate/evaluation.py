@@ -10,7 +10,8 @@ from msgspec import Struct
 from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.errors import InputError, printable
 from kerbwatch.core.times import format_utc
-from kerbwatch.counts.model import DETECTORS, read_models
+from kerbwatch.counts.detectors import DETECTORS
+from kerbwatch.counts.model import read_models
 from kerbwatch.pipeline.pipeline import Settings
 from kerbwatch_exporters.evaluate.cases import (
     Cases,

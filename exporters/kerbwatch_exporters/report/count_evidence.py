@@ -3,7 +3,7 @@
 import numpy as np
 
 from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S, spell_duration
-from kerbwatch.counts.model import DETECTORS
+from kerbwatch.counts.detectors import DETECTORS
 from kerbwatch_exporters.report.charts import Chart, numbers
 from kerbwatch_exporters.report.clock import Clock
 from kerbwatch_exporters.report.recording import EVERYONE
@@ -11,7 +11,6 @@ from kerbwatch_exporters.report.tape import Tape
 
 MAX_INTERVALS = 600
 _LEAD_INTERVALS = 96
-_PER_COUNT = DETECTORS[:4]
 
 
 def sensor_evidence(
@@ -39,22 +38,23 @@ def sensor_evidence(
             counts |= _series(column, tables[name], column, time_s, 1)
 
     evidence: Chart = {"counts": counts, "detectors": []}
-    for name in DETECTORS:
+    for name, detector in DETECTORS.items():
         rows = tables[name]
         if rows is None:
             continue
-        lasts_s = step_s if name in _PER_COUNT else rows["span_s"]
+        lasts_s = step_s if detector.per_count else rows["span_s"]
         during = (rows["time_s"] + lasts_s > span_s[0]) & (rows["time_s"] < span_s[1])
         during = rows[during & np.isfinite(rows["score"])]
         if not len(during):
             continue
         top = during[(during["score"] - during["threshold"]).argmax()]
         fired = bool(top["score"] > top["threshold"])
-        verdict = {"name": name, "fired": fired, "top": numbers(top["score"], 2)}
+        verdict: Chart = {"name": name, "question": detector.question, "fired": fired}
+        verdict["top"] = numbers(top["score"], 2)
         verdict["threshold"] = numbers(top["threshold"], 2)
-        if name in _PER_COUNT:
+        if detector.per_count:
             verdict |= _series("score", rows, "score", time_s, 2)
-        elif fired:
+        elif fired and name in ("distribution", "density"):  # These have a figure each.
             evidence[name] = _window_evidence(name, top, clock)
         evidence["detectors"].append(verdict)
     return evidence

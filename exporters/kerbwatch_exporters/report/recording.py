@@ -24,7 +24,6 @@ from kerbwatch_exporters.report.tape import Tape
 EVERYONE = ""
 _EVIDENCE = {
     "percentile": ("low", "high"),
-    "difference": (),
     "regression": ("estimate",),
     "combined": ("count", "expected"),
     "distribution": ("histogram", "usual_histogram", "edges", "span_s"),
@@ -94,7 +93,7 @@ class Recording:
     def take_scores(self, scores: Scores) -> None:
         detector, evidence = scores.detector, scores.evidence
         columns = {"time_s": scores.time_s, "score": scores.score, "threshold": scores.threshold}
-        for name in _EVIDENCE[detector]:
+        for name in _EVIDENCE.get(detector, evidence.keys() & {"span_s"}):
             columns[name] = evidence[name]
         if "route" in evidence:
             numbers = [self.routes.setdefault(r, len(self.routes)) for r in evidence["route"]]

@@ -7,8 +7,8 @@ from fnmatch import fnmatchcase
 
 from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.errors import InputError, suggest
-from kerbwatch.counts.model import DETECTORS, Sensor, read_models
-from kerbwatch.counts.settings import Detector
+from kerbwatch.counts.model import read_models
+from kerbwatch.counts.sensor import Sensor
 from kerbwatch_exporters.fit.counts.bundles import across_cluster, with_thresholds
 
 _NEARLY_ALL = 0.8
@@ -18,7 +18,7 @@ _NEARLY_ALL = 0.8
 class Task:
     """One search: a detector's threshold for `members`, by examples from `sensor`."""
 
-    detector: Detector
+    detector: str
     sensor: Sensor
     members: tuple[Sensor, ...]
 
@@ -49,14 +49,14 @@ def choose_sensors(bundle: Bundle, patterns: Sequence[str]) -> list[Sensor]:
 def plan_tasks(
     bundle: Bundle,
     sensors: Sequence[Sensor],
-    detectors: Sequence[Detector],
+    detectors: Sequence[str],
     readings: Mapping[str, int],
 ) -> list[Task]:
     """Return the searches, largest cluster first. A cluster with no `readings` has none."""
     clusters = defaultdict(list)
     for sensor in sensors:
         clusters[sensor.cluster].append(sensor)
-    tops = _by_sensor(bundle, "top_scores", detectors[0])
+    tops = _by_sensor(bundle, "top_score", detectors[0])
     tasks = []
     for members in sorted(clusters.values(), key=len, reverse=True):
         if most := max(readings.get(member.id, 0) for member in members):
@@ -68,23 +68,21 @@ def plan_tasks(
 
 
 def threshold_of(bundle: Bundle, task: Task) -> float:
-    return _by_sensor(bundle, "thresholds", task.detector)[task.sensor.id]
+    return _by_sensor(bundle, "threshold", task.detector)[task.sensor.id]
 
 
 def apply_threshold(bundle: Bundle, task: Task, threshold: float) -> Bundle:
     """Set the threshold for all the members. None moves the other way than the one asked about."""
-    present = _by_sensor(bundle, "thresholds", task.detector)
+    present = _by_sensor(bundle, "threshold", task.detector)
     carried = across_cluster(bundle, task.detector, task.sensor.id, threshold)
     bound = min if threshold < present[task.sensor.id] else max
     values = {m.id: bound(carried.get(m.id, present[m.id]), present[m.id]) for m in task.members}
     return with_thresholds(bundle, task.detector, values)
 
 
-def _by_sensor(bundle: Bundle, array: str, detector: Detector) -> dict[str, float]:
+def _by_sensor(bundle: Bundle, array: str, detector: str) -> dict[str, float]:
     return {
         sensor.id: float(value)
         for group in read_models(bundle)[1]
-        for sensor, value in zip(
-            group.sensors, group.arrays[array][DETECTORS.index(detector)], strict=True
-        )
+        for sensor, value in zip(group.sensors, group.arrays[f"{detector}_{array}"], strict=True)
     }

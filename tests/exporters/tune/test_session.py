@@ -6,13 +6,15 @@ import shutil
 import signal
 import subprocess
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from kerbwatch.cli import cli
 from kerbwatch.core.bundle import read_bundle, write_bundle
 from kerbwatch.core.times import DAY_S, HOUR_S
-from kerbwatch.counts.model import DETECTORS, read_models
+from kerbwatch.counts.detectors import DETECTORS
+from kerbwatch.counts.model import read_models
 from kerbwatch_exporters.demo import simulate
 from kerbwatch_exporters.fit.counts.bundles import with_thresholds
 from kerbwatch_exporters.history.writer import write_history
@@ -55,7 +57,8 @@ def sensors_of(models):
 
 
 def thresholds_of(models):
-    return read_models(read_bundle(models))[1][0].arrays["thresholds"][:2]
+    arrays = read_models(read_bundle(models))[1][0].arrays
+    return np.array([arrays["percentile_threshold"], arrays["difference_threshold"]])
 
 
 def contents(models):

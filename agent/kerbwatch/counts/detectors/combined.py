@@ -4,14 +4,17 @@ It weighs the count's distance from what is expected, after drift, with the same
 over the last half hour and the last few hours, and it takes the health rules' doubt where that is
 greater. Each sensor's scores are scaled by its own history, so one threshold means the same at all.
 It says that a count is unusual, not why: a holiday scores high, and it is the verdicts in
-`kerbwatch.alerts` that tell the causes apart.
+`verdicts` that tell the causes apart.
 """
 
 from math import exp
 
 import numpy as np
 
+from kerbwatch.core.monitor import Scores
+from kerbwatch.counts.detectors.base import Detector, Shapes
 from kerbwatch.counts.interval import Interval
+from kerbwatch.counts.sensor import GroupModel
 
 THRESHOLD = 3.0
 MEMORIES_S = (1300.0, 22000.0)
@@ -53,19 +56,34 @@ def weigh(deviation: np.ndarray, short: np.ndarray, long: np.ndarray, step_s: in
     return alone * np.abs(deviation) + np.abs(0.4 * short + 0.05 * long)
 
 
-class Combined:
-    def __init__(self, step_s: int, unit: np.ndarray) -> None:
-        self._step_s = step_s
-        self._kept = np.array(retention(step_s))[:, None]
-        self._unit = unit.astype(float)
-        self._means = np.zeros((len(MEMORIES_S), len(unit)))
-        self.arrays = {"combined": self._means}
+class Combined(Detector):
+    name = "combined"
+    question = "How far from expected, now and over the last hours?"
 
-    def score(self, now: Interval) -> np.ndarray:
+    def __init__(self, model: GroupModel) -> None:
+        super().__init__(model)
+        self._kept = np.array(retention(model.step_s))[:, None]
+        self._unit = model.arrays["combined_unit"].astype(float)
+        self._means = np.zeros((len(MEMORIES_S), len(model.sensors)))
+        self.running = {"combined": self._means}
+
+    @staticmethod
+    def shapes(step_s: int) -> Shapes:
+        return {"combined_unit": ()}
+
+    def score(self, now: Interval, thresholds: np.ndarray) -> Scores:
         rows = now.rows
         deviation = deviation_of(now.count, now.expected, now.former, now.scale)
         means = self._means.take(rows, 1) * self._kept**now.gap
         means += (1 - self._kept) * remembered(deviation)
         self._means[:, rows] = means
-        score = weigh(deviation, means[0], means[1], self._step_s) / self._unit[rows]
-        return np.maximum(score, now.doubt)
+        score = weigh(deviation, means[0], means[1], self.step_s) / self._unit[rows]
+        return self.scored(
+            now,
+            np.maximum(score, now.doubt),
+            thresholds,
+            count=now.count,
+            expected=now.expected,
+            spread=now.spread,
+            sound=now.sound,
+        )

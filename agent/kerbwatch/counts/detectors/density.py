@@ -12,8 +12,10 @@ import numpy as np
 
 from kerbwatch.core.monitor import Scores
 from kerbwatch.core.times import HOUR_S
+from kerbwatch.counts.detectors.base import Detector, Shapes
 from kerbwatch.counts.interval import Interval
-from kerbwatch.counts.memory import Shelf
+from kerbwatch.counts.memory import PastWindows
+from kerbwatch.counts.sensor import GroupModel
 
 
 class Peak(NamedTuple):
@@ -74,17 +76,26 @@ def isolation(days: np.ndarray, peak: Peak) -> tuple[np.ndarray, np.ndarray]:
     return score, np.where(held[..., None], plane, np.nan)
 
 
-class Density:
-    def __init__(self, step_s: int, peaks: np.ndarray) -> None:
-        size = peaks.shape[-1]
-        self._step_s = step_s
+class Density(Detector):
+    name = "density"
+    question = "Is this peak period like recent ones?"
+    per_count = False
+    past: PastWindows
+
+    def __init__(self, model: GroupModel) -> None:
+        super().__init__(model)
+        size, peaks = len(model.sensors), model.arrays["peaks"]
         self._period = np.full(size, -np.inf)
         self._filling = np.zeros((2, PARTS, size))
         self._largest = float(np.finfo(peaks.dtype).max)
-        self.past = Shelf("peaks", peaks)
-        self.arrays: dict[str, np.ndarray] = {"period": self._period, "peak_parts": self._filling}
+        self.past = PastWindows("peaks", peaks)
+        self.running = {"period": self._period, "peak_parts": self._filling}
 
-    def take(self, now: Interval, thresholds: np.ndarray) -> Scores | None:
+    @staticmethod
+    def shapes(step_s: int) -> Shapes:
+        return {"peaks": (CELLS, DEPTH, PARTS), "density_alert_limit": ()}
+
+    def score(self, now: Interval, thresholds: np.ndarray) -> Scores | None:
         """Add an interval to its peak. If that ends it, return a score for each reading.
 
         `thresholds` are the mornings'. The evenings' are lower, in the ratio of the two alphas.
@@ -98,16 +109,16 @@ class Density:
         period = 2 * moment.day + which
         self._filling[..., rows[self._period[rows] != period]] = 0
         self._period[rows] = period
-        sums, readings = self._filling[:, part_of(into_s, self._step_s)]
+        sums, readings = self._filling[:, part_of(into_s, self.step_s)]
         sums[rows] += now.count * now.sound
         readings[rows] += now.sound
-        if into_s + self._step_s < PEAK_S:
+        if into_s + self.step_s < PEAK_S:
             return None
 
         cell = 2 * which + moment.day_off
         filled = self._filling[..., rows]
         self._period[rows] = -np.inf
-        today = np.minimum(point_of(filled[0], filled[1], self._step_s), self._largest)
+        today = np.minimum(point_of(filled[0], filled[1], self.step_s), self._largest)
         past = self.past.cell(cell)
         scores, planes = [], []
         for start in range(0, len(rows), _SENSORS_AT_ONCE):
@@ -119,9 +130,9 @@ class Density:
         joins = ~np.isnan(today[0]) & (moment.holiday is None)
         self.past.add(cell, rows[joins], today[:, joins])
         return Scores(
-            "density",
+            self.name,
             (),
-            np.full(len(rows), now.end_s - self._step_s / 2 - into_s),
+            np.full(len(rows), now.end_s - self.step_s / 2 - into_s),
             np.concatenate(scores),
             thresholds * (peak.alpha / PEAKS[0].alpha),
             {"plane": np.concatenate(planes), "span_s": np.full(len(rows), PEAK_S)},

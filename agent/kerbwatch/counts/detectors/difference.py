@@ -5,6 +5,12 @@ It sees the start and the end of an incident, and not its middle. There is no sc
 
 import numpy as np
 
+from kerbwatch.core.monitor import Scores
+from kerbwatch.counts.calendar import slots_a_week
+from kerbwatch.counts.detectors.base import Detector, Shapes
+from kerbwatch.counts.detectors.percentile import outside_band
+from kerbwatch.counts.interval import Interval
+
 
 def change(count: np.ndarray, previous: np.ndarray, gap: np.ndarray) -> np.ndarray:
     """Return the change from the interval before, or NaN where that one is missing.
@@ -13,3 +19,18 @@ def change(count: np.ndarray, previous: np.ndarray, gap: np.ndarray) -> np.ndarr
     [5.0, nan]
     """
     return np.where(np.abs(gap - 1) < 0.5, count - previous, np.nan)
+
+
+class Difference(Detector):
+    name = "difference"
+    question = "How odd is the change from the count before?"
+
+    @staticmethod
+    def shapes(step_s: int) -> Shapes:
+        return {"change_bands": (slots_a_week(step_s), 2)}
+
+    def score(self, now: Interval, thresholds: np.ndarray) -> Scores:
+        low, high = self.arrays["change_bands"][now.slot].take(now.rows, 1).astype(float)
+        changed = change(now.count, now.previous, now.gap)
+        score = outside_band(changed, low, high)
+        return self.scored(now, score, thresholds, change=changed, low=low, high=high)

@@ -11,8 +11,10 @@ import numpy as np
 
 from kerbwatch.core.monitor import Scores
 from kerbwatch.core.times import DAY_S, HOUR_S
+from kerbwatch.counts.detectors.base import Detector, Shapes
 from kerbwatch.counts.interval import Interval
-from kerbwatch.counts.memory import Shelf
+from kerbwatch.counts.memory import PastWindows
+from kerbwatch.counts.sensor import GroupModel
 
 BINS = 10  # The first holds the zeros.
 DEPTH = 24
@@ -53,23 +55,32 @@ def strangeness(histograms: np.ndarray, past: np.ndarray) -> np.ndarray:
     return np.where(held >= MIN_PAST, np.maximum(score, 0.0), np.nan)
 
 
-class Distribution:
-    def __init__(self, step_s: int, edges: np.ndarray, histograms: np.ndarray) -> None:
-        size = edges.shape[-1]
-        self.window_s = window_length_s(step_s)
-        self._step_s = step_s
-        self._edges = edges
+class Distribution(Detector):
+    name = "distribution"
+    question = "Are these hours' counts spread as usual?"
+    per_count = False
+    past: PastWindows
+
+    def __init__(self, model: GroupModel) -> None:
+        super().__init__(model)
+        size = len(model.sensors)
+        self.window_s = window_length_s(model.step_s)
+        self._edges = model.arrays["edges"]
         self._window = np.full(size, -np.inf)
         self._filling = np.zeros((BINS + 1, size), np.uint8)  # The last marks a faulty window.
-        self._strikes = np.zeros((len(edges), size), np.uint8)
-        self.past = Shelf("histograms", histograms)
-        self.arrays: dict[str, np.ndarray] = {
-            "window": self._window,
-            "filling": self._filling,
-            "strikes": self._strikes,
+        self._strikes = np.zeros((len(self._edges), size), np.uint8)
+        self.past = PastWindows("histograms", model.arrays["histograms"])
+        self.learnt = {"window": self._window, "filling": self._filling, "strikes": self._strikes}
+
+    @staticmethod
+    def shapes(step_s: int) -> Shapes:
+        return {
+            "edges": (cells(step_s), BINS - 1),
+            "histograms": (cells(step_s), DEPTH, BINS),
+            "distribution_alert_limit": (),
         }
 
-    def take(self, now: Interval, thresholds: np.ndarray) -> Scores | None:
+    def score(self, now: Interval, thresholds: np.ndarray) -> Scores | None:
         """Add an interval to its window. If that ends it, return a score for each reading."""
         rows, moment = now.rows, now.moment
         of_day, into_s = divmod(moment.second, self.window_s)
@@ -80,13 +91,13 @@ class Distribution:
         edges = self._edges[cell].take(rows, 1)
         self._filling[(now.count > edges).sum(0), rows] += 1
         self._filling[BINS][rows[~now.sound]] = 1
-        if into_s + self._step_s < self.window_s:
+        if into_s + self.step_s < self.window_s:
             return None
 
         histograms, faulty = self._filling[:BINS, rows], self._filling[BINS, rows]
         self._window[rows] = -np.inf
         past = self.past.cell(cell).take(rows, 2)
-        full = histograms.sum(0) >= MIN_COVER * self.window_s / self._step_s
+        full = histograms.sum(0) >= MIN_COVER * self.window_s / self.step_s
         score = np.where(full, strangeness(histograms, past), np.nan)
         strikes = np.minimum(self._strikes[cell, rows] + 1, _NORMAL_AFTER_STRIKES)
         strikes[~(score > thresholds)] = 0
@@ -103,5 +114,5 @@ class Distribution:
             "repeats": strikes,
             "span_s": np.full(len(rows), self.window_s),
         }
-        start_s = np.full(len(rows), now.end_s - self._step_s / 2 - into_s)
-        return Scores("distribution", (), start_s, score, thresholds, evidence)
+        start_s = np.full(len(rows), now.end_s - self.step_s / 2 - into_s)
+        return Scores(self.name, (), start_s, score, thresholds, evidence)

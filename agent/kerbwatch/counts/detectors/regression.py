@@ -7,6 +7,12 @@ a sensor shares with its peers. After Zameni and others, City Traffic Event Dete
 
 import numpy as np
 
+from kerbwatch.core.monitor import Scores
+from kerbwatch.counts.detectors.base import Detector, Shapes
+from kerbwatch.counts.gather import beats_per_step
+from kerbwatch.counts.interval import Interval
+from kerbwatch.counts.sensor import GroupModel
+
 PEERS = 10
 _KEPT_INTERVALS = 8  # A sensor that lags further is scored without its peers.
 
@@ -58,3 +64,26 @@ class RecentCounts:
                 counts[:-1], self._counts[place], where=(ends <= beat) & (ends > beat - self._beats)
             )
         return counts
+
+
+class Regression(Detector):
+    name = "regression"
+    question = "How far is it from what its peers imply?"
+
+    def __init__(self, model: GroupModel) -> None:
+        super().__init__(model)
+        self._recent = RecentCounts(len(model.sensors), beats_per_step(model.step_s))
+        self.running = self._recent.arrays
+
+    @staticmethod
+    def shapes(step_s: int) -> Shapes:
+        return {"lines": (24, 3, PEERS)}  # By hour: the slope, intercept and sigma.
+
+    def score(self, now: Interval, thresholds: np.ndarray) -> Scores:
+        self._recent.add(now.beat, now.rows, np.where(now.sound & now.awaited, now.count, np.nan))
+        peers = self._recent.at(now.beat)[self.arrays["peers"].take(now.rows, 1)]
+        lines = self.arrays["lines"][now.moment.hour].take(now.rows, 2).astype(float)
+        score, estimate = regress(now.count, peers, lines)
+        return self.scored(
+            now, score, thresholds, count=now.count, estimate=estimate, peer_counts=peers.T
+        )

@@ -16,7 +16,7 @@ from kerbwatch.alerts.episodes import Episodes, Finding
 from kerbwatch.core.state import pack, unpack
 from kerbwatch.core.times import DAY_S, HOUR_S, spell_duration
 from kerbwatch.counts.calendar import QUARTER_S, Calendar, date_of
-from kerbwatch.counts.model import Sensor
+from kerbwatch.counts.sensor import Sensor
 from kerbwatch.counts.verdicts.evidence import weight_of
 
 CONCERN = "counts/city"

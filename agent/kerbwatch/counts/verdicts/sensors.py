@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from kerbwatch.alerts.episodes import Episodes, Finding, Severity
-from kerbwatch.counts.model import Sensor
+from kerbwatch.counts.sensor import Sensor
 from kerbwatch.counts.settings import CountSettings, SensorKind
 
 CONCERN = "counts/sensor"

@@ -1,7 +1,7 @@
 """Change the count models of a fitted bundle: set thresholds, or cut out one gateway's share.
 
 `kerbwatch.counts.model.read_models(bundle)` gives the sensors, with their `cluster`, and each
-group's `thresholds` and `top_scores`, by `DETECTORS` and sensor.
+group's arrays, among which are `<detector>_threshold` and `<detector>_top_score`.
 """
 
 from collections.abc import Collection, Mapping
@@ -10,14 +10,15 @@ import numpy as np
 from msgspec import structs
 
 from kerbwatch.core.bundle import Bundle
-from kerbwatch.counts.model import DETECTORS, GroupModel, read_models, with_models
-from kerbwatch.counts.settings import Detector
+from kerbwatch.counts.detectors import DETECTORS
+from kerbwatch.counts.model import read_models, with_models
+from kerbwatch.counts.sensor import GroupModel
 from kerbwatch_exporters.fit.counts.sites import spread_over_sites
 
 CITY_PANEL = 12
 
 
-def with_thresholds(bundle: Bundle, detector: Detector, thresholds: Mapping[str, float]) -> Bundle:
+def with_thresholds(bundle: Bundle, detector: str, thresholds: Mapping[str, float]) -> Bundle:
     """Return the bundle with these sensors' thresholds set by hand.
 
     From then on the tuned per-count detectors decide such a sensor's drops and surges: nothing
@@ -26,28 +27,26 @@ def with_thresholds(bundle: Bundle, detector: Detector, thresholds: Mapping[str,
     """
     section, groups = read_models(bundle)
     for number, group in enumerate(groups):
-        values, sensors = group.arrays["thresholds"].copy(), list(group.sensors)
+        values, sensors = group.arrays[f"{detector}_threshold"].copy(), list(group.sensors)
         for row, sensor in enumerate(sensors):
             if sensor.id in thresholds:
-                values[DETECTORS.index(detector), row] = thresholds[sensor.id]
+                values[row] = thresholds[sensor.id]
                 tuned = tuple(d for d in DETECTORS if d == detector or d in sensor.tuned)
                 sensors[row] = structs.replace(sensor, tuned=tuned)
         groups[number] = GroupModel(
-            group.step_s, tuple(sensors), group.arrays | {"thresholds": values}
+            group.step_s, tuple(sensors), group.arrays | {f"{detector}_threshold": values}
         )
     return with_models(bundle, section, groups)
 
 
 def across_cluster(
-    bundle: Bundle, detector: Detector, sensor: str, threshold: float
+    bundle: Bundle, detector: str, sensor: str, threshold: float
 ) -> dict[str, float]:
     """Carry one sensor's threshold to its cluster, as a share of each one's range of scores."""
     tops = {
         member.id: (member.cluster, float(top))
         for group in read_models(bundle)[1]
-        for member, top in zip(
-            group.sensors, group.arrays["top_scores"][DETECTORS.index(detector)], strict=True
-        )
+        for member, top in zip(group.sensors, group.arrays[f"{detector}_top_score"], strict=True)
     }
     cluster, own_top = tops[sensor]
     shares = {

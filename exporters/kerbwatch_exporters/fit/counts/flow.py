@@ -10,7 +10,7 @@ from kerbwatch.counts.calendar import QUARTER_S, SUNDAY
 from kerbwatch.counts.detectors.combined import scale_of
 from kerbwatch.counts.model import BUDGETS, DEFAULT_BUDGET
 from kerbwatch.counts.verdicts import citywide, evidence
-from kerbwatch_exporters.fit.counts.detectors.combined import Course, moving_mean
+from kerbwatch_exporters.fit.counts.drift import Course, moving_mean
 from kerbwatch_exporters.fit.counts.profile import profile_at
 from kerbwatch_exporters.fit.counts.series import Local, Series
 

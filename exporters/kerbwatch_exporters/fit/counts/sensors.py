@@ -14,7 +14,8 @@ from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.errors import printable
 from kerbwatch.core.times import HOUR_S, spell_duration
 from kerbwatch.counts.calendar import date_of
-from kerbwatch.counts.model import DEFAULT_BUDGET, GroupModel, Section, Sensor, with_models
+from kerbwatch.counts.model import DEFAULT_BUDGET, Section, with_models
+from kerbwatch.counts.sensor import GroupModel, Sensor
 from kerbwatch.counts.verdicts.citywide import MIN_SENSORS, MIN_SITES
 from kerbwatch_exporters.fit.counts.clusters import cluster_weeks
 from kerbwatch_exporters.fit.counts.detectors.regression import choose_peers

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from kerbwatch.counts.model import Sensor
+from kerbwatch.counts.sensor import Sensor
 
 SAME_SITE_M = 60
 _M_PER_DEGREE = 111_320

@@ -9,15 +9,13 @@ import numpy as np
 
 from kerbwatch.core.bundle import Arrays
 from kerbwatch.core.times import HOUR_S, spell_duration
-from kerbwatch.counts.model import Sensor
+from kerbwatch.counts.sensor import Sensor
 from kerbwatch.counts.verdicts.evidence import Footing
 from kerbwatch_exporters.fit.counts import flow
-from kerbwatch_exporters.fit.counts.detectors.combined import Course, fit_combined, follow_drift
-from kerbwatch_exporters.fit.counts.detectors.density import fit_density
-from kerbwatch_exporters.fit.counts.detectors.difference import fit_change_bands
-from kerbwatch_exporters.fit.counts.detectors.distribution import fit_distribution
-from kerbwatch_exporters.fit.counts.detectors.percentile import fit_bands
-from kerbwatch_exporters.fit.counts.detectors.regression import fit_lines, signature
+from kerbwatch_exporters.fit.counts.detectors import fit_detectors
+from kerbwatch_exporters.fit.counts.detectors.base import Past
+from kerbwatch_exporters.fit.counts.detectors.regression import signature
+from kerbwatch_exporters.fit.counts.drift import Course, follow_drift
 from kerbwatch_exporters.fit.counts.health import sound_readings, usual_gap_s, usual_peak
 from kerbwatch_exporters.fit.counts.profile import fit_profile, fit_road, slow_level
 from kerbwatch_exporters.fit.counts.series import MAX_STEP_S, MIN_DAYS, Local, Place, Series
@@ -129,35 +127,14 @@ def _mean_spread(profile: np.ndarray) -> float:
 def _fit_sensor(
     job: Job, series: Series, local: Local, course: Course, on: Footing, city: flow.CityCourse
 ) -> Arrays:
-    # Holidays help the lines, which should hold on any day, but are no part of the usual week.
-    lines, regression = fit_lines(series, local, [peer.series() for peer in job.peers])
-    flow_limits = flow.fit_flow_limits(series, local, job.profile, course, on, city)
-    smoothed_spread = flow.smoothed_spread(series, course)
-    unit, combined = fit_combined(series, course, _mean_spread(job.profile))
-    series, local = series.only(~local.holiday), local.only(~local.holiday)
-    slot = local.slot(series.step_s)
-    bands, percentile = fit_bands(series.count, slot, series.step_s)
-    change_bands, difference = fit_change_bands(series, slot)
-    edges, histograms, distribution, distribution_limit = fit_distribution(series, local)
-    peaks, density, density_limit = fit_density(series, local)
-    calibrations = np.array([percentile, difference, regression, combined, distribution, density])
-    return {
+    past = Past(series, local, job.profile, course, [peer.series() for peer in job.peers])
+    return fit_detectors(past) | {
         "profile": job.profile,
-        "bands": bands,
-        "change_bands": change_bands,
         "drift": course.last_factors,
-        "road": fit_road(series, local),
-        "mean_spread": np.array(_mean_spread(job.profile)),
-        "smoothed_spread": np.array(smoothed_spread),
-        "combined_unit": np.array(unit),
-        "lines": lines,
-        "edges": edges,
-        "histograms": histograms,
-        "peaks": peaks,
-        "thresholds": np.minimum(calibrations[:, 0], 1e9),
-        "top_scores": calibrations[:, 1],
-        "pattern_limits": np.array([distribution_limit, density_limit]),
-        "flow_limits": flow_limits,
+        "road": fit_road(*past.ordinary),
+        "mean_spread": np.array(past.mean_spread),
+        "smoothed_spread": np.array(flow.smoothed_spread(series, course)),
+        "flow_limits": flow.fit_flow_limits(series, local, job.profile, course, on, city),
     }
 
 

@@ -1,14 +1,6 @@
 // The figures of an alert about counts. Each adds its caption, and returns how to draw its chart.
 
 const PEERS = "#0b9468";
-const QUESTIONS = {
-  percentile: "How far outside its usual band is the count?",
-  difference: "How odd is the change from the count before?",
-  regression: "How far is it from what its peers imply?",
-  combined: "How far from expected, now and over the last hours?",
-  distribution: "Are these hours' counts spread as usual?",
-  density: "Is this peak period like recent ones?",
-};
 
 // Return a function that gives a series its times, with a break wherever readings are missing.
 function timed(frame) {
@@ -92,9 +84,9 @@ function scoresFigure(parent, alert, { counts, detectors }) {
 function detectorsFigure(parent, alert, { detectors }) {
   if (!detectors.length) return null;
   const figure = (value) => element("td", "number", value.toLocaleString("en", { maximumSignificantDigits: 3 }));
-  const rows = detectors.map(({ name, fired, top, threshold }) =>
+  const rows = detectors.map(({ name, question, fired, top, threshold }) =>
     element("tr", "",
-      element("th", "", name, element("span", "hint", QUESTIONS[name])),
+      element("th", "", name, element("span", "hint", question)),
       figure(top), figure(threshold),
       element("td", "number", element("span", fired ? "tag fired" : "tag", fired ? "fired" : "quiet"))));
   const heads = ["Detector", "Highest", "Threshold", ""].map((text, i) => element("th", i ? "number" : "", text));

@@ -9,7 +9,8 @@ from sklearn.cluster import DBSCAN
 from kerbwatch.core.bundle import BundleError, read_bundle, write_bundle
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.times import DAY_S
-from kerbwatch.counts.model import Sensor, read_models
+from kerbwatch.counts.model import read_models
+from kerbwatch.counts.sensor import Sensor
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from kerbwatch_exporters.fit.counts.bundles import across_cluster, for_gateway, with_thresholds
 from kerbwatch_exporters.fit.counts.clusters import cluster_weeks

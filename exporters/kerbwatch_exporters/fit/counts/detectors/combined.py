@@ -1,88 +1,18 @@
-"""Fit `combined`: run the gateway's drift over the history, and scale the scores to it."""
-
-from collections.abc import Sequence
-from typing import NamedTuple
+"""Fit `combined`: scale the scores to the history."""
 
 import numpy as np
-from scipy.signal import lfilter
 
-from kerbwatch.counts.calendar import weekday_of
 from kerbwatch.counts.detectors import combined
-from kerbwatch.counts.drift import Drift, drifted_spread
-from kerbwatch.counts.settings import CountSettings
-from kerbwatch_exporters.fit.counts.detectors.percentile import Calibration
-from kerbwatch_exporters.fit.counts.profile import profile_at
-from kerbwatch_exporters.fit.counts.series import Local, Series
+from kerbwatch_exporters.fit.counts.detectors.base import Calibration, Fit, Past
+from kerbwatch_exporters.fit.counts.drift import moving_mean
 
 _MEDIAN_SCORE = 0.64  # What a history's median score is scaled to.
 
 
-class Course(NamedTuple):
-    """What a gateway would have expected of each reading of a history."""
-
-    expected: np.ndarray
-    former: np.ndarray
-    spread: np.ndarray
-    factor: np.ndarray
-    last_factors: np.ndarray  # [weekday, hour], after the last reading.
-
-
-def follow_drift(
-    sensors: Sequence[tuple[Series, Local, np.ndarray, float]],
-) -> list[Course]:
-    """Take each sensor's series, calendar, profile and first level. All share one interval."""
-    step_s = sensors[0][0].step_s
-    days = np.unique(np.concatenate([np.unique(local.day) for _, local, _, _ in sensors]))
-    shape = len(days) * 24, len(sensors)
-    sums = np.zeros((shape[0], 5, shape[1]))
-    looked_up = []
-    for row, (series, local, profile, _) in enumerate(sensors):
-        usual, spread = profile_at(profile, local.week_s, step_s)
-        hour = np.searchsorted(days, local.day) * 24 + local.hour
-        looked_up.append((hour, usual, spread))
-        columns = series.count, usual, usual, spread**2, np.full(len(hour), step_s)
-        sums[..., row] = np.transpose(
-            [np.bincount(hour, c * ~local.holiday, shape[0]) for c in columns]
-        )
-
-    levels = np.array([level for *_, level in sensors])
-    drift = Drift(step_s, np.tile(levels, (7, 24, 1)), CountSettings().new_level_after_days)
-    drift.former[:] = 1
-    factors, formers = np.ones((2, *shape), np.float32)
-    for number, day in enumerate(days.tolist()):
-        hours = slice(24 * number, 24 * number + 24)
-        rows = np.flatnonzero(sums[hours, 4].any(0))
-        drift.begin_day(day, rows)
-        # An hour's learning touches that hour alone, so the day's factors hold all day.
-        factors[hours], formers[hours] = (
-            drift.factor[weekday_of(day)],
-            drift.former[weekday_of(day)],
-        )
-        today = sums[hours][..., rows]
-        today[:, 2] *= factors[hours][:, rows]
-        today[:, 3] *= drifted_spread(np.ones(1), factors[hours][:, rows]) ** 2
-        calm = np.zeros(len(rows), bool)
-        for hour_of_day, of_hour in enumerate(today):
-            drift.learn_hour(day, hour_of_day, rows, of_hour, calm, calm)
-
-    courses = []
-    for row, (hour, usual, spread) in enumerate(looked_up):
-        factor = factors[hour, row].astype(float)
-        expected = usual * factor
-        former = expected * formers[hour, row]
-        spread = drifted_spread(spread, factor)
-        courses.append(Course(expected, former, spread, factor, drift.factor[..., row]))
-    return courses
-
-
-def moving_mean(values: np.ndarray, kept: float) -> np.ndarray:
-    """Return the exponential moving mean, starting from the first value."""
-    return lfilter([1 - kept], [1, -kept], values, zi=[kept * values[0]])[0]
-
-
-def fit_combined(series: Series, course: Course, mean_spread: float) -> tuple[float, Calibration]:
+def fit(past: Past) -> Fit:
     """Return the unit that a sensor's scores are divided by, and their calibration."""
-    scale = combined.scale_of(course.spread, mean_spread)
+    series, course = past.series, past.course
+    scale = combined.scale_of(course.spread, past.mean_spread)
     deviation = combined.deviation_of(series.count, course.expected, course.expected, scale)
     short, long = (
         moving_mean(combined.remembered(deviation), kept)
@@ -95,4 +25,5 @@ def fit_combined(series: Series, course: Course, mean_spread: float) -> tuple[fl
     means = (moving_mean(chance, kept) for kept in combined.retention(series.step_s))
     by_chance = np.median(combined.weigh(chance, next(means), next(means), series.step_s))
     unit = float(max(np.sqrt(np.median(scores) * by_chance), 0.85 * by_chance)) / _MEDIAN_SCORE
-    return unit, Calibration(combined.THRESHOLD, float(scores.max()) / unit)
+    calibration = Calibration(combined.THRESHOLD, float(scores.max()) / unit)
+    return {"combined_unit": np.array(unit)}, calibration

@@ -12,14 +12,14 @@ from kerbwatch.counts.detectors.density import (
     part_of,
     point_of,
 )
-from kerbwatch_exporters.fit.counts.detectors.percentile import Calibration
-from kerbwatch_exporters.fit.counts.series import Local, Series
+from kerbwatch_exporters.fit.counts.detectors.base import Calibration, Fit, Past
 
 _ALERT_SIGMAS = 6.5
 
 
-def fit_density(series: Series, local: Local) -> tuple[np.ndarray, Calibration, float]:
+def fit(past: Past) -> Fit:
     """Return the peaks [cell, day, part], the mornings' calibration, and their alert's score."""
+    series, local = past.ordinary
     peaks = np.full((CELLS, DEPTH, PARTS), np.nan)
     top_score = 0.0
     for cell in range(CELLS):
@@ -39,4 +39,5 @@ def fit_density(series: Series, local: Local) -> tuple[np.ndarray, Calibration, 
         peaks[cell, : len(points)] = points
         scores = np.nan_to_num(isolation(peaks[cell][None], peak)[0])
         top_score = max(top_score, float(scores.max()) * PEAKS[0].alpha / peak.alpha)
-    return peaks, Calibration(PEAKS[0].alpha, top_score), max(_ALERT_SIGMAS, 1.2 * top_score)
+    limit = np.array(max(_ALERT_SIGMAS, 1.2 * top_score))
+    return {"peaks": peaks, "density_alert_limit": limit}, Calibration(PEAKS[0].alpha, top_score)

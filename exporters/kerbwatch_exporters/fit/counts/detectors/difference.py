@@ -3,10 +3,12 @@
 import numpy as np
 
 from kerbwatch.counts.detectors.difference import change
-from kerbwatch_exporters.fit.counts.detectors.percentile import Calibration, fit_bands
-from kerbwatch_exporters.fit.counts.series import Series
+from kerbwatch_exporters.fit.counts.detectors.base import Fit, Past
+from kerbwatch_exporters.fit.counts.detectors.percentile import fit_bands
 
 
-def fit_change_bands(series: Series, slot: np.ndarray) -> tuple[np.ndarray, Calibration]:
+def fit(past: Past) -> Fit:
+    series, local = past.ordinary
     changes = change(series.count[1:], series.count[:-1], np.diff(series.time_s) / series.step_s)
-    return fit_bands(changes, slot[1:], series.step_s)
+    bands, calibration = fit_bands(changes, local.slot(series.step_s)[1:], series.step_s)
+    return {"change_bands": bands}, calibration

@@ -4,18 +4,17 @@ import numpy as np
 
 from kerbwatch.counts.detectors import distribution
 from kerbwatch.counts.detectors.distribution import BINS, CEILING, DEPTH, MIN_COVER, strangeness
-from kerbwatch_exporters.fit.counts.detectors.percentile import Calibration
-from kerbwatch_exporters.fit.counts.series import Local, Series, by_group, row_quantile
+from kerbwatch_exporters.fit.counts.detectors.base import Calibration, Fit, Past
+from kerbwatch_exporters.fit.counts.series import by_group, row_quantile
 
 _QUANTILES = (0.02, 0.12, 0.28, 0.5, 0.72, 0.88, 0.98)
 _SIGMAS = 3.5
 _CALIBRATION_DAYS = 60
 
 
-def fit_distribution(
-    series: Series, local: Local
-) -> tuple[np.ndarray, np.ndarray, Calibration, float]:
+def fit(past: Past) -> Fit:
     """Return the edges, the histograms, the calibration, and the score that raises an alert."""
+    series, local = past.ordinary
     window_s, cells = distribution.window_length_s(series.step_s), distribution.cells(series.step_s)
     cell = 2 * (local.second // window_s).astype(int) + local.day_off
     rows = by_group(cell, series.count, cells)
@@ -37,10 +36,11 @@ def fit_distribution(
     calibration, limit = _calibrate(np.concatenate(scores))
 
     histograms = np.zeros((cells, DEPTH, BINS), np.uint8)
-    for past, of_cell, score in zip(histograms, windows, scores, strict=True):
+    for kept, of_cell, score in zip(histograms, windows, scores, strict=True):
         normal = of_cell[~(score > calibration.threshold)][:DEPTH]
-        past[: len(normal)] = normal
-    return edges, histograms, calibration, limit
+        kept[: len(normal)] = normal
+    arrays = {"edges": edges, "histograms": histograms}
+    return arrays | {"distribution_alert_limit": np.array(limit)}, calibration
 
 
 def _against_the_others(windows: np.ndarray) -> np.ndarray:

@@ -1,20 +1,20 @@
 """Fit `percentile`: each weekly slot's quartiles, and a threshold by the modified z-score."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from kerbwatch.counts.calendar import WEEK_S, slot_length_s
 from kerbwatch.counts.detectors.percentile import outside_band
+from kerbwatch_exporters.fit.counts.detectors.base import Calibration, Fit, Past
 from kerbwatch_exporters.fit.counts.series import by_group, row_quantile
 
 _MODIFIED_Z, _MAD_IN_SIGMAS = 3.5, 0.6745
 _MIN_VALUES = 3
 
 
-class Calibration(NamedTuple):
-    threshold: float
-    top_score: float
+def fit(past: Past) -> Fit:
+    series, local = past.ordinary
+    bands, calibration = fit_bands(series.count, local.slot(series.step_s), series.step_s)
+    return {"bands": bands}, calibration
 
 
 def modified_z(scores: np.ndarray, least_mad: float = 0.5) -> Calibration:

@@ -6,7 +6,8 @@ import numpy as np
 
 from kerbwatch.core.times import HOUR_S
 from kerbwatch.counts.detectors.regression import PEERS, regress
-from kerbwatch_exporters.fit.counts.detectors.percentile import Calibration, modified_z
+from kerbwatch_exporters.fit.counts.detectors.base import Calibration, Fit, Past
+from kerbwatch_exporters.fit.counts.detectors.percentile import modified_z
 from kerbwatch_exporters.fit.counts.series import Local, Series, by_group
 
 OUTLIER_SHARE = 0.2
@@ -89,6 +90,12 @@ def dbscan_inliers(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     reach = np.maximum(apart, core[:, :, None], out=apart).min(1)
     last = np.maximum(np.ceil((1 - OUTLIER_SHARE) * known.sum(1)).astype(int) - 1, 0)
     return known & (reach <= np.take_along_axis(np.sort(reach, 1), last[:, None], 1))
+
+
+def fit(past: Past) -> Fit:
+    # Holidays help the lines, which should hold on any day.
+    lines, calibration = fit_lines(past.series, past.local, past.peers)
+    return {"lines": lines}, calibration
 
 
 def fit_lines(

@@ -1,0 +1,41 @@
+"""What a detector's fitter is given, and what it returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kerbwatch.core.bundle import Arrays
+from kerbwatch_exporters.fit.counts.drift import Course
+from kerbwatch_exporters.fit.counts.series import Local, Series
+
+
+@dataclass(frozen=True)
+class Past:
+    """One sensor's sound readings, and what has been fitted on them before any detector is."""
+
+    series: Series
+    local: Local
+    profile: np.ndarray
+    course: Course
+    peers: Sequence[Series]
+
+    @property
+    def mean_spread(self) -> float:
+        return float(self.profile[:, 1].mean())
+
+    @cached_property
+    def ordinary(self) -> tuple[Series, Local]:
+        """The readings without the holidays, which are no part of the usual week."""
+        kept = ~self.local.holiday
+        return self.series.only(kept), self.local.only(kept)
+
+
+class Calibration(NamedTuple):
+    threshold: float
+    top_score: float  # The highest in the history.
+
+
+Fit = tuple[Arrays, Calibration]  # The arrays are those that the detector's `shapes` names.
