@@ -15,7 +15,7 @@ from msgspec import structs
 from kerbwatch.core.readings import MAX_ID_CHARS, Reading
 from kerbwatch.core.state import pack, unpack
 from kerbwatch.core.times import format_utc
-from kerbwatch.formats.source import FORMATS
+from kerbwatch.formats.catalog import FORMATS
 from kerbwatch.formats.values import MAX_DEPTH, MAX_ITEMS, MAX_PAYLOAD_BYTES
 from tests.support import devices as make
 from tests.support.devices import AT_S, SAMPLES, Decoder, as_bytes

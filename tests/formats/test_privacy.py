@@ -3,8 +3,9 @@
 import pytest
 
 from kerbwatch.core.times import time_zone
+from kerbwatch.formats.catalog import FORMATS
 from kerbwatch.formats.router import Router
-from kerbwatch.formats.source import FORMATS, Source
+from kerbwatch.formats.source import Source
 from tests.support import devices as make
 from tests.support.devices import IMEI, PERSON, PLATE, SAMPLES, SERIAL, Decoder, as_bytes
 

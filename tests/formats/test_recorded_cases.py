@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from kerbwatch.cli import cli
 from kerbwatch.core.times import parse_time
-from kerbwatch.formats.source import FORMATS
+from kerbwatch.formats.catalog import FORMATS
 
 DEVICE_FORMATS = [name for name in FORMATS if name not in ("count", "position", "rain", "json")]
 IN_ORDER = {"sparkplug-b"}

@@ -7,8 +7,8 @@ import pytest
 from kerbwatch.config.keys import load_config
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.times import time_zone
+from kerbwatch.formats.catalog import FORMATS
 from kerbwatch.formats.router import Router
-from kerbwatch.formats.source import FORMATS
 from tests.support.devices import AT_S, SAMPLES, as_bytes
 
 EXAMPLES = Path(__file__).parents[2] / "configs" / "devices"

@@ -144,3 +144,13 @@ def test_a_stalled_bus_on_gtfs_realtime_is_a_bus_delay(mosquitto_site, models):
     mosquitto_site.sensors.publish(map(make.gtfs, reports))
     wait_until(lambda: ("bus-9", "bus_delay") in opened(mosquitto_site), explain=daemon.log)
     assert_nothing_private_is_kept(mosquitto_site, daemon)
+
+
+def test_frigate_going_offline_is_a_sensor_fault_and_no_closed_road(mosquitto_site, models):
+    source = {"topic": "frigate/events", "format": "frigate", "names": {"gate/north": "loop-1"}}
+    daemon = mosquitto_site.daemon(models=models["loops"], sources=[source])
+    daemon.start()
+    before = [make.frigate(time_s) for time_s in vehicles() if time_s < CLOSED_S - 2.4 * HOUR_S]
+    mosquitto_site.sensors.publish([*before, ("frigate/available", b"offline")])
+    wait_until(lambda: opened(mosquitto_site), explain=daemon.log)
+    assert opened(mosquitto_site) == [("loop-1", "sensor_fault")]

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from google.transit import gtfs_realtime_pb2
 
 from kerbwatch.commands.decode import as_json
+from kerbwatch.core.readings import Presence
 from kerbwatch.core.times import format_utc
 from kerbwatch.formats.router import Router
 from kerbwatch.formats.source import Source
@@ -35,7 +36,7 @@ class Decoder:
         """Return a sound message's readings as `decode --all-fields` prints them, less nulls."""
         decoded = self.decode(topic, payload, received_s)
         assert decoded.rejection is None, decoded.rejection
-        lines = [as_json(reading, all_fields=True) for reading in decoded.readings]
+        lines = [as_json(r, True) for r in decoded.readings if not isinstance(r, Presence)]
         return [{key: value for key, value in line.items() if value is not None} for line in lines]
 
     def restart(self):
@@ -161,14 +162,17 @@ def _protobuf_field(number, value):
     return _varint(number << 3 | 2) + _varint(len(content)) + content
 
 
+def sparkplug_metrics(*metrics):
+    """Encode the metrics of a payload, or the members of a template."""
+    numbers = {"name": 1, "alias": 2, "ms": 3, "type": 4, "historical": 5, "null": 7, "int": 10}
+    numbers |= {"long": 11, "double": 13, "bool": 14, "text": 15, "template": 18}
+    encoded = (b"".join(_protobuf_field(numbers[k], v) for k, v in m.items()) for m in metrics)
+    return b"".join(_protobuf_field(2, content) for content in encoded)
+
+
 def sparkplug(event, *metrics, node="cab", time_s=AT_S):
     """Encode by the specification's field numbers, independently of the decoder's schema."""
-    numbers = {"name": 1, "alias": 2, "type": 4, "null": 7, "int": 10, "long": 11, "double": 13}
-    numbers |= {"bool": 14, "text": 15}
-    payload = _protobuf_field(1, time_s * 1000)
-    for metric in metrics:
-        content = b"".join(_protobuf_field(numbers[key], value) for key, value in metric.items())
-        payload += _protobuf_field(2, content)
+    payload = _protobuf_field(1, round(time_s * 1000)) + sparkplug_metrics(*metrics)
     return f"spBv1.0/city/{event}/{node}" + ("/io" if event.startswith("D") else ""), payload
 
 

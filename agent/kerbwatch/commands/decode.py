@@ -11,11 +11,12 @@ from msgspec import structs
 
 from kerbwatch.commands.options import FILE
 from kerbwatch.core.errors import InputError, printable
-from kerbwatch.core.readings import Fix, Rain, Reading
+from kerbwatch.core.readings import Fix, Presence, Rain, Reading
 from kerbwatch.core.times import format_utc, parse_time, time_zone
 from kerbwatch.core.typed_yaml import BadKey
+from kerbwatch.formats.catalog import FORMATS
 from kerbwatch.formats.router import MAX_PAYLOAD_BYTES, Router
-from kerbwatch.formats.source import FORMATS, Source
+from kerbwatch.formats.source import Source
 
 _TIMES = {"time_s": "time", "reset_s": "reset"}
 
@@ -63,14 +64,15 @@ def command(
             raise InputError(
                 f"{config_path}: no source's `topic` matches --topic. Correct one, or add a source."
             )
-        for reading in decoded.readings:
+        readings = [each for each in decoded.readings if not isinstance(each, Presence)]
+        for reading in readings:
             click.echo(json.dumps(as_json(reading, all_fields)))
         name = printable(str(getattr(file, "name", "-")))
         if decoded.rejection:
             any_rejected = True
             cause, reason = decoded.rejection.cause, decoded.rejection.reason
             click.echo(f"kerbwatch: {name}: rejected ({cause}). {reason}", err=True)
-        elif not decoded.readings:
+        elif not readings:
             click.echo(f"{name}: no reading. {decoded.skipped or 'It holds none.'}", err=True)
     if any_rejected:
         raise SystemExit(InputError.exit_status)

@@ -79,7 +79,16 @@ class Passage(_Value, frozen=True):
     occupied: bool
 
 
+class Presence(_Value, frozen=True):
+    """A sensor's device said that it is online, or its broker said that it is not."""
+
+    sensor: str
+    time_s: float  # Of arrival, or 0 if that is unknown, unless `is_dated`.
+    online: bool
+    is_dated: bool = False  # By the device, which may then send what it counted while offline.
+
+
 Tally = Total | Sighting | Rate | Passage
 """What a device sends in place of a count per interval; `kerbwatch.tallies` makes counts of it."""
 
-Reading = Count | Fix | Rain | Tally
+Reading = Count | Fix | Rain | Tally | Presence

@@ -10,7 +10,7 @@ from math import inf
 from msgspec import Struct
 
 from kerbwatch.alerts.episodes import Finding
-from kerbwatch.core.readings import Count
+from kerbwatch.core.readings import Count, Presence
 from kerbwatch.core.state import pack, unpack
 from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S, spell_duration
 from kerbwatch.counts.calendar import Calendar
@@ -49,6 +49,7 @@ class _Memory(Struct):
     senders: dict[str, Sender] = {}
     feeds: dict[str, _Feed] = {}
     most_silent: str | None = None  # The source that has the open alert.
+    offline: dict[str, None] = {}  # Sensors whose device has said so, and that have no alert yet.
 
 
 class Attendance:
@@ -107,6 +108,7 @@ class Attendance:
         if now_s - feed.now_s > (feed.limit_s or _SENSOR_LIMIT_S):
             feed.alive_since_s = now_s
         feed.now_s = now_s
+        self.report_offline(source, now_s)
         if now_s - feed.measured_s >= HOUR_S or feed.limit_s is None:
             feed.measured_s = now_s
             waits_s = [self._usual_wait_s(*entry) for entry in self._own_senders(source)]
@@ -114,6 +116,21 @@ class Attendance:
         if now_s - feed.checked_s >= _CHECK_EVERY_S:
             feed.checked_s = now_s
             self._call_roll(source, feed)
+
+    def hear_presence(self, notice: Presence) -> None:
+        if notice.online:
+            self._memory.offline.pop(notice.sensor, None)
+        elif notice.sensor in self._memory.senders:
+            self._memory.offline[notice.sensor] = None
+
+    def report_offline(self, source: str, now_s: float) -> None:
+        """Raise the alerts of devices that have stayed offline while their source's time moved."""
+        for name in [name for name in self._memory.offline if self.source_of(name) == source]:
+            sender = self._memory.senders[name]
+            if now_s > sender.heard_s:
+                del self._memory.offline[name]
+                summary = "Its device has gone offline. Check its power and its link."
+                self._report_missing(name, sender, now_s, summary, "offline")
 
     def feed_limit_s(self, source: str) -> float | None:
         feed = self._memory.feeds.get(source)
@@ -125,6 +142,7 @@ class Attendance:
 
     def forget(self, sensor: str) -> None:
         self._memory.senders.pop(sensor, None)
+        self._memory.offline.pop(sensor, None)
 
     def snapshot(self) -> bytes:
         return pack(self._memory)
@@ -177,6 +195,11 @@ class Attendance:
             f"It has sent nothing for {spell_duration(now_s - sender.heard_s)}, while other "
             "sensors go on reporting. Check its power and its link."
         )
+        self._report_missing(name, sender, now_s, summary, "silent")
+
+    def _report_missing(
+        self, name: str, sender: Sender, now_s: float, summary: str, fault: str
+    ) -> None:
         self._alerts.report(
             name,
             "sensor_fault",
@@ -184,7 +207,7 @@ class Attendance:
             sender.heard_s,
             now_s,
             summary,
-            details={"fault": "silent"},
+            details={"fault": fault},
         )
         # Planned works may have kept it from opening, in which case it is tried again.
         finding = self._alerts.get(name)

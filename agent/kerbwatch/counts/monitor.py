@@ -22,7 +22,7 @@ from msgspec import Struct
 from kerbwatch.alerts.episodes import Episodes
 from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.monitor import ScoreSink
-from kerbwatch.core.readings import Count
+from kerbwatch.core.readings import Count, Presence
 from kerbwatch.core.state import State, pack, unpack
 from kerbwatch.core.times import HOUR_S
 from kerbwatch.counts.attendance import Attendance
@@ -120,6 +120,10 @@ class CountMonitor:
 
     def settle(self, source: str, now_s: float, quiet_s: float) -> None:
         self._gatherer.settle(source)
+        self._attendance.report_offline(source, now_s + quiet_s)
+
+    def observe_presence(self, notice: Presence) -> None:
+        self._attendance.hear_presence(notice)
 
     def excuse(self, sensors: Collection[str]) -> None:
         """Score what is waiting for these sensors alone, as their counts won't come."""

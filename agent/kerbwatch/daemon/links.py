@@ -23,7 +23,7 @@ def local_link(config: Config, before: Link | None = None) -> Link:
         before.close()
     role = Role(
         client_id=f"kerbwatch-{config.gateway}-local",
-        subscriptions=tuple(source.topic for source in config.sources),
+        subscriptions=tuple(_filters(config)),
         keeps_session=True,
         max_payload_bytes=MAX_PAYLOAD_BYTES,
     )
@@ -44,9 +44,13 @@ def upstream_link(setup: Setup, before: Link | None = None) -> Link:
 
 def follow_sources(link: Link, config: Config, store: Store) -> None:
     """Subscribe to the config's topics, and drop those that the session may hold from before."""
-    wanted = [source.topic for source in config.sources]
+    wanted = _filters(config)
     known = store.unpack_note(_TOPICS_NOTE, list[str]) or []
     stale = [topic for topic in known if topic not in wanted][-MAX_REMEMBERED_TOPICS:]
     link.subscribe(wanted, stale)
     if stale + wanted != known:
         store.set_note(_TOPICS_NOTE, pack(stale + wanted))
+
+
+def _filters(config: Config) -> list[str]:
+    return list(dict.fromkeys(each for source in config.sources for each in source.filters))

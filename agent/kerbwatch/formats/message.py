@@ -5,7 +5,7 @@ from datetime import tzinfo
 from types import TracebackType
 from typing import Any
 
-from kerbwatch.core.readings import Count, Passage, Rate, Reading, Total
+from kerbwatch.core.readings import Count, Passage, Presence, Rate, Reading, Total
 from kerbwatch.core.times import MINUTE_S
 from kerbwatch.formats import clock, values
 from kerbwatch.formats.memory import Memory
@@ -82,6 +82,12 @@ class DeviceMessage:
     def add(self, reading: Reading) -> None:
         values.check_length(len(self.item.readings) + 1)
         self.item.readings.append(reading)
+
+    def announce(self, online: bool, *device_ids: str, time_s: float | None = None) -> None:
+        """Pass on that a device is online or offline, for the sensors in `Memory.attach`."""
+        at_s = time_s or self.received_s or 0.0
+        for sensor in self.channel.memory.sensors_of(*device_ids):
+            self.add(Presence(sensor, at_s, online, is_dated=time_s is not None))
 
     def name(self, device_id: Any, field: str, *parts: str) -> str:
         """Return a sender's name in the history, from its id and which part of it is meant."""

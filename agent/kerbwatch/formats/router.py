@@ -1,6 +1,5 @@
 """Find the source that a message belongs to, and decode it."""
 
-import importlib
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -12,12 +11,13 @@ from paho.mqtt.client import topic_matches_sub
 from kerbwatch.core.errors import printable
 from kerbwatch.core.readings import Reading
 from kerbwatch.core.times import time_zone
+from kerbwatch.formats.catalog import FORMATS
 from kerbwatch.formats.devices import native
 from kerbwatch.formats.memory import Memory
 from kerbwatch.formats.message import Channel, DeviceMessage
 from kerbwatch.formats.names import Names
 from kerbwatch.formats.rejection import Rejection, excerpt
-from kerbwatch.formats.source import FORMATS, Source
+from kerbwatch.formats.source import Source
 from kerbwatch.formats.values import MAX_PAYLOAD_BYTES, Unreadable
 
 __all__ = ["MAX_PAYLOAD_BYTES", "Decoded", "Rejection", "Router"]
@@ -35,17 +35,19 @@ class Decoded(Struct, frozen=True, gc=False):
 class _Route:
     def __init__(self, source: Source, zone: ZoneInfo, memory: Memory) -> None:
         self.name = source.name
+        self.format = FORMATS[source.format]
         self.channel = Channel(
             source,
-            time_zone(source.timezone or ("UTC" if source.format == "fiware" else zone.key)),
+            time_zone(source.timezone or self.format.timezone or zone.key),
             Names(source.names) if source.names else None,
             memory,
         )
-        # Only the formats in use are loaded: protobuf costs memory.
-        self.read = importlib.import_module(
-            f"kerbwatch.formats.devices.{FORMATS[source.format][0]}"
-        ).read
+        self.read = self.format.load().read
         self.read_quickly = native.quick_reader(self.channel)
+        self._filters = source.filters
+
+    def matches(self, topic: str) -> bool:
+        return any(topic_matches_sub(each, topic) for each in self._filters)
 
 
 class Router:
@@ -94,12 +96,11 @@ class Router:
             route.channel.memory = self._memory
 
     def _find(self, topic: str) -> _Route | None:
-        matching = (r for r in self._routes if topic_matches_sub(r.channel.source.topic, topic))
-        return next(matching, None)
+        return next((route for route in self._routes if route.matches(topic)), None)
 
     def _safe_topic(self, route: _Route, topic: str) -> str:
         source = route.channel.source
-        if source.template or source.format == "owntracks":
+        if source.template or route.format.topic_is_private:
             return printable(route.name)  # The topic may hold the id replaced, or a user's name.
         return printable(self._all_names.hide(topic[:1000]))
 

@@ -1,7 +1,7 @@
 """One entry of the config's `sources`: which topics, in which format, and how to read them."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
@@ -10,6 +10,7 @@ from kerbwatch.core.errors import InputError, printable, suggest
 from kerbwatch.core.times import time_zone
 from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.formats import paths
+from kerbwatch.formats.catalog import FORMATS
 from kerbwatch.formats.clock import EPOCH_UNITS_S
 from kerbwatch.formats.names import Names, mask_serials
 from kerbwatch.formats.values import MAX_INTERVAL_S, Unreadable, identifier
@@ -29,37 +30,8 @@ KIND_OF_PART: dict[Part, Kind] = {
     "rain_mm_per_h": "rain",
     "state": "passage",
 }
-AXIS_LABELS = ("car", "bus", "truck", "bike", "other", "human")
 
 _EVERY_FORMAT = ("topic", "format", "silent_after_s", "timezone", "names")
-_MEASURE = ("kind", "interval_s", "time_is", "on_change")
-_NAMED_VALUES = (*_MEASURE, "field", "cumulative")
-_MAPPING = ("paths", "items", "where", "time_format", "speed_unit", "occupancy_unit")
-
-FORMATS: dict[str, tuple[str, tuple[str, ...]]] = {  # Name -> its module, and its further keys.
-    "count": ("native", ("interval_s",)),
-    "position": ("native", ()),
-    "rain": ("native", ()),
-    "json": ("mapped", ("sensor", "vehicle", *_MEASURE, *_MAPPING)),
-    "hsl-hfp": ("hsl_hfp", ()),
-    "gtfs-rt": ("gtfs_rt", ()),
-    "nmea": ("nmea", ("vehicle",)),
-    "owntracks": ("owntracks", ("vehicle",)),
-    "teltonika": ("teltonika", ("vehicle",)),
-    "axis-aoa": ("axis_aoa", ("sensor", "labels", "interval_s", "on_change")),
-    "frigate": ("frigate", ("sensor", "labels", "zone", "interval_s")),
-    "milesight": ("milesight", ("sensor", "kind", "interval_s")),
-    "xovis": ("xovis", ("sensor", "field")),
-    "sensorthings": ("sensorthings", ("sensor", *_MEASURE)),
-    "fiware": ("fiware", ("interval_s", "time_is")),
-    "digitraffic-tms": ("digitraffic_tms", ()),
-    "chirpstack": ("chirpstack", ("sensor", *_NAMED_VALUES)),
-    "things-stack": ("things_stack", ("sensor", *_NAMED_VALUES)),
-    "senml": ("senml", _NAMED_VALUES),
-    "sparkplug-b": ("sparkplug_b", _NAMED_VALUES),
-}
-_KINDS: dict[str, tuple[str, ...]] = {"json": get_args(Kind), "milesight": get_args(Kind)[:2]}
-_MEASURED_KINDS = ("interval", "cumulative", "rate", "passage")
 
 
 class Source(Struct, frozen=True, kw_only=True):
@@ -105,6 +77,16 @@ class Source(Struct, frozen=True, kw_only=True):
         return mask_serials(hidden) if self.template else hidden
 
     @property
+    def filters(self) -> tuple[str, ...]:
+        """What to subscribe to: `topic`, and where its devices say that they are offline."""
+        levels = self.topic.split("/")
+        marker, ending = FORMATS[self.format].last_will or (None, "")
+        if marker not in levels or levels[levels.index(marker) + 1 :] == ["#"]:
+            return (self.topic,)
+        will = "/".join([*levels[: levels.index(marker)], ending])
+        return tuple(dict.fromkeys((self.topic, will)))
+
+    @property
     def template(self) -> str | None:
         return self.sensor or self.vehicle
 
@@ -116,11 +98,11 @@ class Source(Struct, frozen=True, kw_only=True):
     @property
     def sends_on_change(self) -> bool:
         """Whether a running total that isn't sent has stayed as it was."""
-        by_default = self.format in ("axis-aoa", "sparkplug-b")
-        return by_default if self.on_change is None else self.on_change
+        return FORMATS[self.format].on_change if self.on_change is None else self.on_change
 
     def _check(self, key: str) -> None:
-        further = FORMATS[self.format][1]
+        entry = FORMATS[self.format]
+        further = entry.keys
         if key not in _EVERY_FORMAT + further:
             keys = ", ".join(_EVERY_FORMAT[2:] + further)
             raise ValueError(f"format {self.format} has no use for this. It takes: {keys}.")
@@ -135,11 +117,11 @@ class Source(Struct, frozen=True, kw_only=True):
                     identifier(text, "each id and name")
             case "sensor" | "vehicle":
                 paths.check_template(value)
-            case "kind" if value not in (kinds := _KINDS.get(self.format, _MEASURED_KINDS)):
-                raise ValueError(f"format {self.format} takes only: {', '.join(kinds)}.")
-            case "labels" if self.format == "axis-aoa":
-                for label in set(value) - set(AXIS_LABELS):
-                    raise ValueError(f"{label!r} is not known. {suggest(label, AXIS_LABELS)}")
+            case "kind" if value not in entry.kinds:
+                raise ValueError(f"format {self.format} takes only: {', '.join(entry.kinds)}.")
+            case "labels" if entry.labels:
+                for label in set(value) - set(entry.labels):
+                    raise ValueError(f"{label!r} is not known. {suggest(label, entry.labels)}")
             case "paths":
                 self._check_paths()
             case "items":
@@ -163,7 +145,7 @@ class Source(Struct, frozen=True, kw_only=True):
                 paths.steps(path)
 
     def _need_for_interval(self) -> str | None:
-        if self.format == "sensorthings" or "end" in self.paths or "interval_s" in self.paths:
+        if FORMATS[self.format].states_interval or self.paths.keys() & {"end", "interval_s"}:
             return None
         if self.mapped_kind == "rate":
             return "a rate needs the length of its window"

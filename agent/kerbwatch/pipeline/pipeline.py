@@ -15,7 +15,7 @@ from kerbwatch.buses.monitor import BusMonitor
 from kerbwatch.buses.settings import BusSettings
 from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.monitor import Monitor, ScoreSink
-from kerbwatch.core.readings import Count, Fix, Rain, Reading
+from kerbwatch.core.readings import Count, Fix, Presence, Rain, Reading
 from kerbwatch.core.state import State
 from kerbwatch.counts.monitor import CountMonitor
 from kerbwatch.counts.peers.monitor import PeerMonitor
@@ -104,6 +104,9 @@ class Pipeline:
                 self._fixes.take(source, reading.vehicle, reading)
             elif isinstance(reading, Rain):
                 cast(BusMonitor, self._fixes.monitor).observe_rain(reading)
+            elif isinstance(reading, Presence):
+                cast(TallyMonitor, self._tallies.monitor).observe_presence(reading)
+                cast(CountMonitor, self._counts.monitor).observe_presence(reading)
             else:
                 self._tallies.take(source, reading.sensor, reading)
 

@@ -5,19 +5,21 @@ passes, when the source's time or its quiet has gone beyond it. One that can't b
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
 from datetime import datetime
 from math import inf
 from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from kerbwatch.core.readings import Count, Passage, Rate, Sighting, Tally, Total
+from kerbwatch.core.readings import Count, Passage, Presence, Rate, Sighting, Tally, Total
 from kerbwatch.core.state import State, pack, unpack
 from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S
 from kerbwatch.formats.source import Source
 from kerbwatch.tallies.feed import BUSY_READINGS, Feed
 from kerbwatch.tallies.intervals import Intervals
 from kerbwatch.tallies.objects import IN_VIEW_S, Objects
+from kerbwatch.tallies.outages import Outage
 from kerbwatch.tallies.rates import Rates
 from kerbwatch.tallies.totals import Totals
 
@@ -33,6 +35,11 @@ class _Sensor(Struct, array_like=True):
     source: str
     counter: Objects | Totals | Rates
     lags_s: tuple[float, float]  # How far behind the source its last two readings were.
+    outage: Outage | None = None  # Until its device is back, and has had time to send history.
+
+    @property
+    def is_offline(self) -> bool:
+        return self.outage is not None and not self.outage.is_over
 
     @property
     def lag_s(self) -> float:
@@ -69,6 +76,8 @@ class TallyMonitor:
         sensor = self._sensors.get(name)
         if sensor is None or not self._continues(sensor, reading, source):
             sensor = self._sensors[name] = self._new_sensor(reading, source, feed)
+        if sensor.outage and not self._is_live(reading, sensor, sensor.outage):
+            return
         counter = sensor.counter
         if time_s > counter.last_s:
             feed.hear()
@@ -83,8 +92,27 @@ class TallyMonitor:
             counts = counter.close(name, counter.complete_s)
         elif isinstance(counter, Objects) and isinstance(reading, Sighting | Passage):
             counter.take(reading)
+        counts = _with_gap(sensor, counts)
         for count in counts + self._close(name, sensor, feed.now_s, waits=True):
             self._emit(source, count)
+
+    def observe_presence(self, notice: Presence) -> None:
+        """Stop taking a sensor's silence for an empty road while its device is offline."""
+        sensor = self._sensors.get(notice.sensor)
+        if sensor is None or isinstance(counter := sensor.counter, Rates):
+            return
+        feed = self._feeds[sensor.source]
+        now_s = self._heard_s(sensor.source, feed.now_s) + feed.quiet_s
+        if not notice.online and not sensor.is_offline:
+            for count in self._close(notice.sensor, sensor, counter.last_s, waits=False):
+                self._emit(sensor.source, count)
+            sensor.outage = Outage(deepcopy(counter), now_s)
+        elif notice.online and sensor.outage and sensor.is_offline:
+            sensor.outage.is_announced_back = True
+            # The time of arrival says nothing of a notice that has waited in a queue.
+            if notice.is_dated or abs(notice.time_s - now_s) <= MAX_LEAD_S:
+                back_s = notice.time_s if notice.is_dated else max(notice.time_s, now_s)
+                _end_outage(sensor, sensor.outage, back_s, awaits_history=notice.is_dated)
 
     def advance(self, source: str, now_s: float) -> None:
         feed = self._feeds.get(source)
@@ -106,8 +134,7 @@ class TallyMonitor:
         if feed is None:
             return
         feed.wait(quiet_s)
-        times_s = (sensor.counter.last_s for _, sensor in self._of(source))
-        heard_s = max([now_s, *(time_s for time_s in times_s if time_s <= now_s + MAX_LEAD_S)])
+        heard_s = self._heard_s(source, now_s)
         # When many busy sensors stop at once, the link is a likelier cause than the roads.
         empty_s = min(feed.quiet_s, IN_VIEW_S) if feed.busy_limit_s else feed.quiet_s
         if self._close_all(source, heard_s + empty_s, waits=False):
@@ -152,6 +179,23 @@ class TallyMonitor:
 
     def _of(self, source: str) -> Iterator[tuple[str, _Sensor]]:
         return (entry for entry in self._sensors.items() if entry[1].source == source)
+
+    def _heard_s(self, source: str, now_s: float) -> float:
+        """Return the time of a source's latest reading, but for any from a clock that is ahead."""
+        times_s = (sensor.counter.last_s for _, sensor in self._of(source))
+        return max([now_s, *(time_s for time_s in times_s if time_s <= now_s + MAX_LEAD_S)])
+
+    def _is_live(self, reading: Tally, sensor: _Sensor, outage: Outage) -> bool:
+        """Deal with a reading from the outage or before it, or else return True."""
+        if outage.is_history(reading):
+            for count in outage.take_history(reading):
+                self._emit(sensor.source, count)
+            return False
+        if outage.is_over:
+            outage.keep_live(reading)
+        elif outage.is_announced_back or reading.time_s > outage.since_s + IN_VIEW_S:
+            _end_outage(sensor, outage, reading.time_s, awaits_history=False)
+        return not sensor.is_offline
 
     def _wanted_s(self, name: str, source: str) -> float | None:
         fitted_s = self._fitted_interval_s(name)
@@ -201,14 +245,36 @@ class TallyMonitor:
 
     def _close(self, name: str, sensor: _Sensor, until_s: float, waits: bool) -> list[Count]:
         counter = sensor.counter
-        if isinstance(counter, Rates) or (wait_s := counter.wait_s) is None:
+        if isinstance(counter, Rates) or sensor.is_offline or (wait_s := counter.wait_s) is None:
             return []
         if not waits and wait_s <= IN_VIEW_S:  # All that was on its way has come.
             wait_s = 0.0
         until_s -= sensor.lag_s + wait_s
         if until_s <= counter.intervals.open_from_s:
             return []
-        return counter.close(name, min(until_s, counter.last_s + self._max_empty_s(sensor.source)))
+        until_s = min(until_s, counter.last_s + self._max_empty_s(sensor.source))
+        return _with_gap(sensor, counter.close(name, until_s))
+
+
+def _end_outage(sensor: _Sensor, outage: Outage, back_s: float, awaits_history: bool) -> None:
+    counter = sensor.counter
+    negligible_s = HEAD_START * counter.intervals.length_s
+    sensor.outage = None
+    if isinstance(counter, Rates) or abs(back_s - outage.since_s) <= negligible_s:
+        return
+    counter.give_up(back_s - negligible_s)
+    if isinstance(counter, Totals):
+        counter.forget_total()
+    if awaits_history:
+        sensor.outage, outage.back_s = outage, back_s
+
+
+def _with_gap(sensor: _Sensor, counts: list[Count]) -> list[Count]:
+    """Put the last counts of an outage before the live ones, if history has filled it."""
+    if counts and sensor.outage and (last := sensor.outage.complete(counts[0])) is not None:
+        sensor.outage = None
+        return last + counts
+    return counts
 
 
 def _resume(sensor: _Sensor, time_s: float) -> None:

@@ -83,6 +83,10 @@ class Totals(Struct, array_like=True, tag="totals"):
     def give_up(self, until_s: float) -> None:
         self.intervals.give_up(until_s)
 
+    def forget_total(self) -> None:
+        """Make the next sample a baseline."""
+        self.total_s, self.doubted = -inf, None
+
     def _take(self, time_s: float, total: float) -> None:
         rise = self._rise(time_s, total)
         if rise is None or (total == 0 and self.total > 0):  # A wrap to 0 looks like a false 0.

@@ -2,7 +2,7 @@
 
 import pytest
 
-from kerbwatch.formats.source import FORMATS
+from kerbwatch.formats.catalog import FORMATS
 from tests.support import devices as make
 from tests.support.devices import AT, AT_S, GGA, IMEI, RMC, SAMPLES, SERIAL, Decoder
 

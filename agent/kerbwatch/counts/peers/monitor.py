@@ -93,6 +93,7 @@ class PeerMonitor:
         self._last_s: dict[str, float] = {}
         self.knows, self.span_s = counts.knows, counts.span_s
         self.fitted_step_s, self.silence_limit_s = counts.fitted_step_s, counts.silence_limit_s
+        self.observe_presence = counts.observe_presence
 
     @property
     def held(self) -> int:

@@ -20,7 +20,17 @@ _TOTALS = {  # Label -> its member in newer and in older firmware.
 def read(message: DeviceMessage) -> None:
     for item in message.batch():
         with message.item:
-            message.add(_total(message, values.members(item)))
+            if isinstance(online := values.members(item).get("connected"), bool):
+                message.announce(online, _camera(message))
+                raise Skipped(f"The camera is {'online' if online else 'offline'}.")
+            total = _total(message, item)
+            message.channel.memory.attach(total.sensor, _camera(message))
+            message.add(total)
+
+
+def _camera(message: DeviceMessage) -> str:
+    """Return the prefix that all of a camera's topics share."""
+    return "/".join(message.levels).partition("/event/")[0]
 
 
 def _total(message: DeviceMessage, event: dict[str, Any]) -> Total:

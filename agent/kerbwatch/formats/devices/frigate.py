@@ -11,6 +11,8 @@ VEHICLES = ("car", "bus", "truck", "motorcycle")
 
 
 def read(message: DeviceMessage) -> None:
+    if message.levels[-1] == "available":
+        _read_availability(message)
     if message.levels[-1] != "events":
         raise Skipped("Objects are counted from the `events` topic alone.")
     for item in message.batch():
@@ -18,6 +20,17 @@ def read(message: DeviceMessage) -> None:
             if values.members(item).get("type") != "end":
                 raise Skipped("An object is counted once, at its `end` message.")
             _read_object(message, values.members(item.get("after"), "after"))
+
+
+def _read_availability(message: DeviceMessage) -> None:
+    state = message.payload.strip(b'" \r\n').lower()
+    if state in (b"online", b"offline", b"stopped"):
+        message.announce(state == b"online", _instance(message))
+        raise Skipped(f"Frigate is {state.decode()}, and so are its cameras.")
+
+
+def _instance(message: DeviceMessage) -> str:
+    return "/".join(message.levels[:-1])
 
 
 def _read_object(message: DeviceMessage, tracked: dict[str, Any]) -> None:
@@ -34,4 +47,5 @@ def _read_object(message: DeviceMessage, tracked: dict[str, Any]) -> None:
     for place in places or [[]]:
         sensor = message.sender(camera, "camera", *place)
         time_s = message.instant_s(tracked.get("start_time"), "start_time", sensor)
+        message.channel.memory.attach(sensor, _instance(message))
         message.add(Sighting(sensor, time_s, object_id))

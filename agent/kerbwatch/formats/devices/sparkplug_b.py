@@ -1,6 +1,5 @@
 """Sparkplug B metrics. Data may give only aliases, so births are remembered across restarts."""
 
-import hashlib
 from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -8,7 +7,7 @@ from google.protobuf.message import DecodeError
 
 from kerbwatch.core.readings import MAX_ID_CHARS
 from kerbwatch.formats import metrics, values
-from kerbwatch.formats.memory import EdgeNode, Memory
+from kerbwatch.formats.memory import EdgeNode, Memory, stand_in
 from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped, Unreadable
 
@@ -60,12 +59,18 @@ def read(message: DeviceMessage) -> None:
     except DecodeError:
         raise Unreadable("not_protobuf", "The payload is not a whole Sparkplug B one.") from None
     values.check_length(len(payload.metrics))
-    memory, node, device = message.channel.memory, _key(group, node_id), _key(*device_id)
+    memory, node, device = message.channel.memory, stand_in(group, node_id), stand_in(*device_id)
     if event.endswith("DEATH"):
-        _bury(memory, node, device if device_id else None, payload)
-        raise Skipped("A death holds no count.")
+        if not device_id and _is_stale(memory.edge_nodes.get(node), payload):
+            raise Skipped("This is the death of an earlier session.")
+        _forget(memory, node, device if device_id else None)
+        message.announce(False, node, *([device] if device_id else []))
+        raise Skipped("The device is offline, so its counts are missing until its next birth.")
     if event.endswith("BIRTH"):
         _remember(memory, node, device, payload, is_node=not device_id)
+        with message.item:
+            born_s = message.candidates_s(payload.timestamp, "timestamp")[0]
+            message.announce(True, node, device, time_s=born_s or None)
     born = memory.edge_nodes.get(node, EdgeNode()).metrics.get(device)
     for metric in payload.metrics:
         with message.item:
@@ -76,13 +81,9 @@ def read(message: DeviceMessage) -> None:
             if event.endswith("BIRTH") and kind != "cumulative":
                 raise Skipped("A birth repeats the last value, and is no new count or passage.")
             sensor = message.name(group, "the metric's name", node_id, *device_id, name)
+            memory.attach(sensor, node, device)
             time = metric.timestamp or payload.timestamp or None
             message.measure(kind, sensor, _value(metric, datatype), "the metric", time)
-
-
-def _key(*ids: str) -> str:
-    """Stand for ids in the store, as they may be serial numbers."""
-    return hashlib.sha256("/".join(ids).encode(errors="replace")).hexdigest()[:16]
 
 
 def _name(metric: Any) -> str:
@@ -137,12 +138,16 @@ def _size(node: EdgeNode) -> int:
     return 10 + sum(1 + len(aliases) for aliases in node.metrics.values())
 
 
-def _bury(memory: Memory, key: str, device: str | None, payload: Any) -> None:
-    node = memory.edge_nodes.get(key)
-    if node is None:
+def _is_stale(node: EdgeNode | None, death: Any) -> bool:
+    """Whether a node's death is that of a session before its latest birth."""
+    return node is not None and node.birth_sequence not in (None, _birth_sequence(death))
+
+
+def _forget(memory: Memory, key: str, device: str | None) -> None:
+    if key not in memory.edge_nodes:
         return
-    if device is not None:
-        node.metrics.pop(device, None)
-    elif node.birth_sequence in (None, _birth_sequence(payload)):  # Else it is an old session's.
+    if device is None:
         del memory.edge_nodes[key]
+    else:
+        memory.edge_nodes[key].metrics.pop(device, None)
     memory.changed = True
