@@ -51,6 +51,8 @@ def test_each_example_reads_its_devices_message(name):
         ("format: json, sensor: '{topic.0}'", "count from 1"),
         ("format: json, sensor: 'a{b'", "in braces"),
         ("format: json, time_format: DD/MM/YYYY", "strptime"),
+        ("format: json, scale: {route: 2}", "a factor above 0"),
+        ("format: json, paths: {count: a, speed: [b, c]}", "one for each of count's"),
         ("format: json, names: {a: ''}", "1 to 200 characters"),
     ],
 )

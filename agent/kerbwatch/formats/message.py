@@ -1,7 +1,9 @@
 """One message on its way through a format's module: what it holds, and what was made of it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from itertools import count
 from types import TracebackType
 from typing import Any
 
@@ -26,6 +28,8 @@ class Channel:
     names: Names | None
     memory: Memory
     recent_s: dict[str, float] = field(default_factory=dict)  # A format's own; lost at a restart.
+    events: Iterator[int] = field(default_factory=count)  # Numbers objects that have no id.
+    sends_headings: bool = False  # In a member called `direction`.
 
 
 class ItemResults:

@@ -1,50 +1,86 @@
 """Choose the counts among values that a codec or a controller has named as it likes."""
 
 import re
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
 
 from kerbwatch.formats.source import Kind, Source
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
-_RUNNING = {"total", "totals", "counter", "cumulative", "accumulated"}
-_PERIODIC = {"count", "counts", "period", "volume"}
-_OF_TRAFFIC = {"line", "lane", "loop", "zone", "in", "out", "left", "right", "a", "b", "traffic"}
-_OF_TRAFFIC |= {"vehicle", "vehicles", "car", "cars", "bike", "bikes", "people", "pedestrians"}
+_TOTAL = {"total", "totals", "cumulative", "accumulated"}
+_PERIOD = {"period", "periodic", "interval"}
+_COUNT = {"count", "counts", "volume"}
+OF_TRAFFIC = {"line", "lane", "loop", "zone", "in", "out", "left", "right", "a", "b", "traffic"}
+OF_TRAFFIC |= {"vehicle", "vehicles", "car", "cars", "bike", "bikes", "people", "pedestrians"}
+# What a device counts of its own working.
+HOUSEKEEPING = {"sat", "sats", "satellites", "frame", "frames", "packet", "packets", "payload"}
+HOUSEKEEPING |= {"error", "errors", "boot", "boots", "reboot", "reboots", "restart", "restarts"}
+HOUSEKEEPING |= {"retry", "retries", "message", "messages", "msg", "seq", "bytes", "clients"}
+
+
+def words(name: str) -> set[str]:
+    """Split the last part of a name.
+
+    >>> sorted(words("lanes.totalCars_2"))
+    ['cars', 'total']
+    """
+    return {word.lower() for word in _WORD.findall(re.split("[/.:]", name)[-1])}
 
 
 def is_chosen_by_config(source: Source) -> bool:
     return bool(source.field or source.cumulative)
 
 
-def kind_of(source: Source, name: str) -> Kind | None:
+def beside_totals(names: Iterable[str]) -> set[str]:
+    """Return the names that also come as a total, and so are not one themselves.
+
+    >>> beside_totals(["counter_a", "total_counter_a", "counter_b"])
+    {'counter_a'}
+    """
+    parts = {name: frozenset(re.findall(r"[a-z]+|\d+", _spaced(name))) for name in names}
+    totals = {each - _TOTAL for each in parts.values() if each & _TOTAL}
+    return {name for name, each in parts.items() if each in totals}
+
+
+def kind_of(source: Source, name: str, has_total: bool = False) -> Kind | None:
     """Return what a named value is, or None if it is not wanted.
 
     Where the config names none, those are taken whose names can only mean a count of traffic.
     """
     if _matches(name, source.cumulative):
         return "cumulative"
-    words = {word.lower() for word in _WORD.findall(re.split("[/.]", name)[-1])}
+    said = words(name)
+    is_periodic = has_total or bool(said & _PERIOD)
+    is_running = not is_periodic and bool(said & (_TOTAL | {"counter"}))
     if is_chosen_by_config(source):
         if not _matches(name, source.field):
             return None
-        return source.kind or ("cumulative" if words & _RUNNING else "interval")
-    if not words <= _RUNNING | _PERIODIC | _OF_TRAFFIC:
+        return source.kind or ("cumulative" if is_running else "interval")
+    if not is_plainly_count(name):
         return None
-    if words & _RUNNING:
+    if is_running:
         return "cumulative" if source.kind in (None, "cumulative") else None
-    if words & _PERIODIC and "period" not in words and source.kind:
+    if source.kind and not is_periodic:
         return source.kind
-    return (
-        "interval"
-        if words & _PERIODIC and source.interval_s and source.kind != "cumulative"
-        else None
-    )
+    return "interval" if source.interval_s and source.kind != "cumulative" else None
+
+
+def is_plainly_count(name: str) -> bool:
+    """Whether a name can only mean a count of traffic."""
+    said = words(name)
+    counting = _TOTAL | _PERIOD | _COUNT | {"counter"}
+    # `period` or `interval` alone is the length of one.
+    return said <= counting | OF_TRAFFIC and bool(said & counting) and not said <= _PERIOD
 
 
 def why_none(source: Source) -> str:
     if is_chosen_by_config(source):
         return "None of the values is one that `field` or `cumulative` names."
     return "No value is named like a running total. Set `field`, `kind` and `interval_s`."
+
+
+def _spaced(name: str) -> str:
+    return _WORD.sub(lambda word: f" {word[0].lower()} ", name)
 
 
 def _matches(name: str, patterns: tuple[str, ...]) -> bool:

@@ -14,6 +14,7 @@ from typing import Any
 
 from kerbwatch.formats.values import identifier
 
+MAX_FIELDS = 1000
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _STEP = re.compile(r"""\.?(?:\[["']([^"']+)["']\]|\[(-?\d+|\*)\]|([^.\[\]]+))""")
 _INDEX = re.compile(r"-?\d{1,6}", re.ASCII)
@@ -91,6 +92,13 @@ class Scope:
                 yield from self._inner(value, key).items(path[1:])
         elif (value := _child(self.item, path[0])) is not None:
             yield from self._inner(value, self.key).items(path[1:])
+
+    def split(self, separator: str) -> "Scope":
+        """Return the scope with an item of text as a row of its fields."""
+        if not isinstance(self.item, str):
+            return self
+        row = [field.strip() for field in self.item.split(separator, MAX_FIELDS)]
+        return Scope(self.levels, (*self.enclosing[:-1], row), self.key)
 
     def _inner(self, value: Any, key: str | int | None) -> "Scope":
         return Scope(self.levels, (*self.enclosing, value), key)

@@ -11,6 +11,7 @@ from paho.mqtt.client import topic_matches_sub
 from kerbwatch.core.errors import printable
 from kerbwatch.core.readings import Reading
 from kerbwatch.core.times import time_zone
+from kerbwatch.formats import compression
 from kerbwatch.formats.catalog import FORMATS
 from kerbwatch.formats.devices import native
 from kerbwatch.formats.memory import Memory
@@ -78,7 +79,7 @@ class Router:
         if results.failures > 1:
             reason += f" {results.failures:,} items of the message are unreadable."
         shown = self._safe_topic(route, topic)
-        rejection = Rejection(cause, printable(reason, 300), shown, excerpt(payload))
+        rejection = Rejection(cause, printable(reason, 300), shown, excerpt(message.payload))
         return Decoded(route.name, results.readings, rejection, results.skipped)
 
     def changed_state(self) -> bytes | None:
@@ -106,8 +107,7 @@ class Router:
 
 
 def _read(route: _Route, message: DeviceMessage) -> None:
-    if len(message.payload) > MAX_PAYLOAD_BYTES:
-        raise Unreadable("too_large", f"The payload is over {MAX_PAYLOAD_BYTES >> 20} MiB.")
+    message.payload = compression.plain(message.payload)
     try:
         with message.item:
             route.read(message)

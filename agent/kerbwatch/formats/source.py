@@ -1,6 +1,7 @@
 """One entry of the config's `sources`: which topics, in which format, and how to read them."""
 
 from datetime import UTC, datetime
+from math import inf
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
@@ -15,7 +16,7 @@ from kerbwatch.formats.clock import EPOCH_UNITS_S
 from kerbwatch.formats.names import Names, mask_serials
 from kerbwatch.formats.values import MAX_INTERVAL_S, Unreadable, identifier
 
-Kind = Literal["interval", "cumulative", "object", "rate", "passage", "position", "rain"]
+Kind = Literal["interval", "cumulative", "object", "event", "rate", "passage", "position", "rain"]
 Part = Literal[
     "sensor", "vehicle", "time", "end", "interval_s", "count", "total", "object_id", "rate_per_h",
     "state", "occupancy", "speed", "lat", "lon", "route", "direction", "trip", "rain_mm_per_h",
@@ -31,6 +32,8 @@ KIND_OF_PART: dict[Part, Kind] = {
     "state": "passage",
 }
 
+_VALUE_PARTS = ("count", "total", "rate_per_h")
+_SCALED_PARTS = (*_VALUE_PARTS, "occupancy", "speed", "lat", "lon", "interval_s", "rain_mm_per_h")
 _EVERY_FORMAT = ("topic", "format", "silent_after_s", "timezone", "names")
 
 
@@ -51,6 +54,8 @@ class Source(Struct, frozen=True, kw_only=True):
     labels: tuple[str, ...] = ()
     zone: tuple[str, ...] = ()
     paths: dict[Part, tuple[str, ...]] = {}
+    scale: dict[Part, float] = {}
+    split: Annotated[str, Meta(min_length=1)] | None = None
     items: str | None = None
     where: dict[str, tuple[str, ...]] = {}
     time_format: str | None = None
@@ -124,6 +129,10 @@ class Source(Struct, frozen=True, kw_only=True):
                     raise ValueError(f"{label!r} is not known. {suggest(label, entry.labels)}")
             case "paths":
                 self._check_paths()
+            case "scale":
+                for part, factor in value.items():
+                    if part not in _SCALED_PARTS or not 0 < factor < inf:
+                        raise ValueError(f"give a factor above 0, for: {', '.join(_SCALED_PARTS)}.")
             case "items":
                 paths.steps(value)
             case "where":
@@ -137,9 +146,10 @@ class Source(Struct, frozen=True, kw_only=True):
         if len({KIND_OF_PART[part] for part in values} | {self.mapped_kind}) > 1:
             raise ValueError(f"a source has one kind of reading. Keep one of kind, {values}.")
         for part, given in self.paths.items():
-            if not given or (
-                len(given) > 1 and part not in ("count", "total", "rate_per_h", "time")
-            ):
+            if part in ("speed", "occupancy") and len(given) > 1:
+                if len(given) != len(self.paths.get("count", ())):
+                    raise ValueError(f"give {part} one path, or one for each of count's.")
+            elif not given or (len(given) > 1 and part not in (*_VALUE_PARTS, "time")):
                 raise ValueError(f"give {part} one path.")
             for path in given:
                 paths.steps(path)

@@ -23,6 +23,7 @@ KMH_PER = {"km/h": 1.0, "m/s": 3.6, "mph": 1.609344, "knots": 1.852}
 
 _STATES = {"on": True, "true": True, "1": True, "occupied": True}
 _STATES |= {"off": False, "false": False, "0": False, "clear": False, "free": False}
+_STATES |= {"100": True}  # Signal controllers give a loop's state in percent.
 _UNKNOWN = {"", "-", "n/a", "na", "null", "none", "unknown", "undefined"}
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
@@ -99,7 +100,7 @@ def first(parent: dict[str, Any], *fields: str) -> Any:
     return next((parent[field] for field in fields if parent.get(field) is not None), None)
 
 
-def _float(value: Any) -> float | None:
+def as_float(value: Any) -> float | None:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         return None
     try:
@@ -110,7 +111,7 @@ def _float(value: Any) -> float | None:
 
 def number(value: Any, field: str) -> float:
     """Read a number, which many devices send as a string."""
-    parsed = _float(value)
+    parsed = as_float(value)
     if parsed is None or not abs(parsed) <= MAX_NUMBER:
         raise bad_field(field, value, "a finite number")
     return parsed
@@ -119,7 +120,7 @@ def number(value: Any, field: str) -> float:
 def optional_number(value: Any, field: str, scale: float = 1.0) -> float | None:
     """Read a number for which null, NaN and words such as N/A all mean unknown."""
     is_unknown = value is None or (isinstance(value, str) and value.strip().lower() in _UNKNOWN)
-    if is_unknown or math.isnan(_float(value) or 0.0):
+    if is_unknown or math.isnan(as_float(value) or 0.0):
         return None
     return number(value, field) if scale == 1 else round(number(value, field) * scale, 6)
 
@@ -134,7 +135,7 @@ def optional_interval_s(value: Any, field: str) -> float | None:
 def is_occupied(value: Any, field: str) -> bool:
     word = f"{value:g}" if isinstance(value, float) else str(value).strip().lower()
     if word not in _STATES:
-        raise bad_field(field, value, "on or off (or true, false, 1 or 0)")
+        raise bad_field(field, value, "on or off (or true, false, 1, 100 or 0)")
     return _STATES[word]
 
 

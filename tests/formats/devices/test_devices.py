@@ -1,5 +1,8 @@
 """Each device format reads its usual message, and the ways in which real devices vary it."""
 
+import gzip
+import zlib
+
 import pytest
 
 from kerbwatch.formats.catalog import FORMATS
@@ -22,6 +25,11 @@ AXIS = at(f"{SERIAL}/Device1Scenario3", total=12, reset="2026-01-01T00:00:00Z")
 FIWARE = at("loop-4", interval_s=300, count=80, occupancy_pct=7)
 OBJECT = {"object_id": f"{AT_S}-ab"}
 EXPANDED = "https://smartdatamodels.org/dataModel.Transportation/"
+MEASUREMENT = {"from": AT, "to": AT_S + 60, "value": [{"label": "fw", "value": 5}]}
+XOVIS_4 = {"content": {"element": [{"element-id": 4, "measurement": [MEASUREMENT]}]}}
+EARLIER = "2026-03-01T07:50:00Z"
+TRACKER = {"lat": "lat", "lon": "lon", "used": "count"}
+PERIODS = {"interval_s": 600}
 
 USUAL = {
     "count": [at("a", count=4, speed_kmh=50)],
@@ -94,6 +102,7 @@ VARIED = {  # A claim: the format, its keys, the message, and the readings.
         [fix("depot/bus-2", 51.5, -0.1)],
     ),
     "owntracks ping": ("owntracks", {}, make.owntracks(t="p"), []),
+    "owntracks last known place": ("owntracks", {}, make.owntracks(t="l"), []),
     "owntracks subtopic": ("owntracks", {}, ("owntracks/a/b/event", make.owntracks()[1]), []),
     "teltonika strings": ("teltonika", {}, make.teltonika(sp="31", sat="9"), USUAL["teltonika"]),
     "teltonika no satellites": ("teltonika", {}, make.teltonika(sat="0"), []),
@@ -125,6 +134,8 @@ VARIED = {  # A claim: the format, its keys, the message, and the readings.
         USUAL["frigate"],
     ),
     "frigate false positive": ("frigate", {}, make.frigate(false_positive=True), []),
+    "frigate parked car": ("frigate", {}, make.frigate(position_changes=0), []),
+    "frigate school bus": ("frigate", {}, make.frigate(label="school_bus"), USUAL["frigate"]),
     "frigate update": ("frigate", {}, make.frigate(type="update"), []),
     "frigate snapshot": ("frigate", {}, ("frigate/gate/car/snapshot", b"\xff\xd8"), []),
     "milesight totals": (
@@ -135,6 +146,8 @@ VARIED = {  # A claim: the format, its keys, the message, and the readings.
     ),
     "milesight trigger": ("milesight", {}, make.milesight(line_periodic_data=None), []),
     "xovis partial record": ("xovis", {}, make.xovis(samples=3, samples_expected=5), []),
+    "xovis firmware 4": ("xovis", {}, (make.xovis()[0], XOVIS_4), USUAL["xovis"]),
+    "xovis live data": ("xovis", {}, ("x", {"live_data": {}}), []),
     "xovis by serial": (
         "xovis",
         {"sensor": "{logics_data.sensor_info.serial_number}"},
@@ -175,6 +188,80 @@ VARIED = {  # A claim: the format, its keys, the message, and the readings.
             },
         ),
         [FIWARE | {"count": 81}],
+    ),
+    "fiware units of its own": (
+        "fiware",
+        {},
+        make.fiware(
+            averageSpeed={"value": 10, "metadata": {"unitCode": {"value": "MTS"}}},
+            occupancy={"value": 7, "unitCode": "P1"},
+        ),
+        [FIWARE | {"speed_kmh": 36}],
+    ),
+    "fiware speed in an unknown unit": (
+        "fiware",
+        {},
+        make.fiware(averageSpeed={"value": 10, "unitCode": "FS"}),
+        [FIWARE],
+    ),
+    "fiware id with its time": ("fiware", {}, make.fiware(id=f"loop-4:{AT}"), [FIWARE]),
+    "fiware id with another date": (
+        "fiware",
+        {},
+        make.fiware(id="loop_20190301"),
+        [FIWARE | {"sensor": "loop_20190301"}],
+    ),
+    "fiware rate, named by config": (
+        "fiware",
+        {"kind": "rate", "sensor": "{id}/{laneId}"},
+        make.fiware(laneId={"value": 2}),
+        [at("loop-4/2", interval_s=300, rate_per_h=80)],
+    ),
+    "lorawan counter beside its total": (
+        "things-stack",
+        PERIODS,
+        make.things_stack(counterA=3, totalCounterA=90, interval=600),
+        [
+            at("path/counterA", interval_s=600, count=3) | {"time": EARLIER},
+            at("path/totalCounterA", total=90),
+        ],
+    ),
+    "lorawan periodic counter": (
+        "things-stack",
+        PERIODS,
+        make.things_stack(periodic_counter=3),
+        [at("path/periodic_counter", interval_s=600, count=3) | {"time": EARLIER}],
+    ),
+    "lorawan alarm within a period": (
+        "things-stack",
+        PERIODS,
+        make.things_stack(period_in=3, period_count_alarm="alarm"),
+        [],
+    ),
+    "lorawan own time": (
+        "things-stack",
+        {},
+        make.things_stack(total=9, timestamp=AT_S - 600),
+        [at("path/total", total=9) | {"time": EARLIER}],
+    ),
+    "lorawan clock that was never set": (
+        "things-stack",
+        {},
+        make.things_stack(total=9, timestamp=4000),
+        [at("path/total", total=9)],
+    ),
+    "lorawan stored records go first": (
+        "things-stack",
+        {},
+        make.things_stack(total=9, history=[{"total": 7, "timestamp": AT_S - 600}]),
+        [at("path/total", total=7) | {"time": EARLIER}, at("path/total", total=9)],
+    ),
+    "senml housekeeping": ("senml", {}, ("s", [{"n": "a/reboots", "u": "count", "v": 2}]), []),
+    "senml tracker's own count": (
+        "senml",
+        {},
+        ("s", [{"bn": "b7/", "n": n, "u": u, "v": 1} for n, u in TRACKER.items()]),
+        [fix("b7", 1, 1)],
     ),
     "digitraffic speed": (
         "digitraffic-tms",
@@ -228,6 +315,14 @@ REJECTED = {
     "nmea week rollover": ("nmea", make.nmea(RMC.replace("010326", "160706")), "wrong_clock"),
     "owntracks encrypted": ("owntracks", make.owntracks(_type="encrypted"), "bad_field"),
     "senml extension": ("senml", ("s", [{"n": "a", "u": "count", "v": 1, "x_": 1}]), "bad_field"),
+    "xovis of another kind": ("xovis", ("x", [{"type": "LineCrossing"}]), "missing_field"),
+    "lorawan record with no clock": (
+        "chirpstack",
+        make.chirpstack(history=[{"total": 7, "timestamp": 60}]),
+        "wrong_clock",
+    ),
+    "gzip cut short": ("count", ("s", gzip.compress(b"[]")[:-4]), "bad_compression"),
+    "gzip that inflates too far": ("count", ("s", gzip.compress(b" " * 2**24)), "too_large"),
     "period ends before it starts": ("xovis", make.xovis(to=AT_S - 60), "bad_field"),
 }
 
@@ -245,6 +340,12 @@ def test_one_bad_item_in_a_batch_does_not_lose_the_good_ones(name):
     decoded = Decoder(name).decode(topic, [payload, "x?", payload])
     assert decoded.readings == alone * 2 != []
     assert decoded.rejection.cause == "bad_field"
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, zlib.compress], ids=["gzip", "zlib"])
+def test_any_format_may_come_compressed(compress):
+    for name, (topic, payload) in SAMPLES.items():
+        assert Decoder(name, topic).lines(topic, compress(make.as_bytes(payload))) == USUAL[name]
 
 
 @pytest.mark.parametrize("claim", VARIED)

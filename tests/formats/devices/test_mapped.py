@@ -9,6 +9,7 @@ from tests.support.devices import AT, AT_S, Decoder
 
 HEAD = "gateway: g\nstate_dir: s\nlocal: {url: 'mqtt://a'}\nupstream: {url: 'mqtt://b'}\n"
 EARLIER = "2026-03-01T07:55:00Z"
+FIX = {"vehicle": "12", "time": AT, "lat": 1, "lon": 2}
 
 
 def at(sensor, **more):
@@ -104,6 +105,51 @@ CASES = {  # A claim: the source's keys as YAML, the payload on site/12/data, an
         {"g": {"c": [2, 1]}, "p": {"id": "b", "v": 5, "r": 12}},
         [{"vehicle": "b", "time": AT, "lat": 1, "lon": 2, "speed_kmh": 18, "route": "12"}],
     ),
+    "a loop's state in percent": ("kind: passage", b"100", [at("12", occupied=True)]),
+    "scaled numbers": (
+        "scale: {lat: 0.0000001, lon: 1e-7, speed: 0.1}",
+        {"lat": 555000001, "lon": "-125000000", "speed_kmh": 461},
+        [FIX | {"lat": 55.5000001, "lon": -12.5, "speed_kmh": 46.1}],
+    ),
+    "degrees and minutes, just west of Greenwich": (
+        "",
+        {
+            "lat": {"deg": 1, "min": 30, "ref": "S"},
+            "lon": {"degree": -0.0, "minute": 6, "second": 36},
+        },
+        [FIX | {"lat": -1.5, "lon": -0.11}],
+    ),
+    "a time of day is not taken unasked": (
+        "paths: {lat: y, lon: x}",
+        {"y": 1, "x": 2, "time": 143248},
+        [FIX],
+    ),
+    "a heading is not taken unasked, even when it is north": (
+        "",
+        [{"lat": 1, "lon": 2, "direction": heading} for heading in (313, 12.5, 0)],
+        [FIX] * 3,
+    ),
+    "a direction is": ("", {"lat": 1, "lon": 2, "direction": 1}, [FIX | {"direction": "1"}]),
+    "a speed for each count": (
+        "paths: {count: [a, b], speed: [va, vb]}",
+        {"a": 1, "b": 2, "va": 30, "vb": 50},
+        [at("12/a", count=1, speed_kmh=30), at("12/b", count=2, speed_kmh=50)],
+    ),
+    "one speed is not given to several counts": (
+        "paths: {count: [a, b], speed: va}",
+        {"a": 1, "b": 2, "va": 30},
+        [at("12/a", count=1), at("12/b", count=2)],
+    ),
+    "items of delimited text": (
+        "items: seen, split: '|', where: {'-1': Car}, paths: {object_id: '0'}",
+        {"seen": ["7|40|Car", "8|41|Person"]},
+        [at("12", object_id="7")],
+    ),
+    "lines of delimited text": (
+        "split: ';', paths: {sensor: '0', count: '1'}",
+        b"north; 4\r\nsouth; 5\r\n",
+        [at("north", count=4), at("south", count=5)],
+    ),
     "null is not zero": ("", {"count": None}, []),
 }
 
@@ -130,3 +176,22 @@ def test_a_mapped_time_or_id_that_is_absent_is_never_made_up(paths, named):
 
 def test_a_payload_of_unknown_shape_says_what_to_set():
     assert "`paths`" in Decoder("json").decode("a", {"volume": 1}).rejection.reason
+
+
+@pytest.mark.parametrize(
+    ("keys", "payload", "named"),
+    [
+        ({}, {"lat": 555000000, "lon": 125000000}, "`scale`"),
+        ({"kind": "object"}, ["1|409|Car"], "`split"),
+    ],
+)
+def test_what_would_be_misread_is_rejected_with_the_key_that_mends_it(keys, payload, named):
+    decoded = Decoder("json", **keys).decode("a", payload)
+    assert decoded.readings == [] and named in decoded.rejection.reason
+
+
+def test_each_event_is_an_object_of_its_own_unless_it_is_retained():
+    decoder = Decoder("json", kind="event")
+    first, second = (decoder.decode("a", {"time": AT}).readings[0] for _ in range(2))
+    assert first.time_s == second.time_s and first.object_id != second.object_id
+    assert decoder.decode("a", {"time": AT}, received_s=None).readings == []

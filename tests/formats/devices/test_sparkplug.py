@@ -1,8 +1,10 @@
 """Sparkplug's aliases follow births and deaths, across restarts and within a bound."""
 
+import zlib
+
 import pytest
 
-from tests.support.devices import Decoder, sparkplug
+from tests.support.devices import Decoder, sparkplug, sparkplug_metrics
 
 DATA = sparkplug("DDATA", {"alias": 1, "int": 75})
 
@@ -60,6 +62,23 @@ def test_named_data_needs_no_birth_and_a_birth_is_no_passage():
     metric = {"name": "Loop3", "bool": True}
     assert decoder.lines(*sparkplug("NDATA", metric))[0]["occupied"] is True
     assert decoder.lines(*sparkplug("NBIRTH", metric)) == []
+
+
+def test_a_templates_members_are_read_by_its_alias_but_not_from_its_definition():
+    decoder, members = Decoder("sparkplug-b"), sparkplug_metrics({"name": "Total", "long": 5})
+    definition = {"name": "Lane", "type": 19, "template": members + b"\x28\x01"}
+    instance = {"name": "Lane1", "alias": 3, "type": 19, "template": members}
+    for message in [
+        sparkplug("NBIRTH", definition, instance),
+        sparkplug("NDATA", {"alias": 3, "template": members}),
+    ]:
+        assert [line["sensor"] for line in decoder.lines(*message)] == ["city/cab/Lane1/Total"]
+
+
+def test_a_compressed_body_is_read(born):
+    body = zlib.compress(DATA[1])
+    wrapped = b"\x22\x12SPBV1.0_COMPRESSED\x2a" + bytes([len(body)]) + body
+    assert born.lines(DATA[0], wrapped)[0]["total"] == 75
 
 
 def test_a_flood_of_nodes_leaves_bounded_state():

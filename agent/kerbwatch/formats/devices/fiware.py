@@ -1,13 +1,25 @@
 """FIWARE TrafficFlowObserved and its kin: NGSI v2 or LD, plain or normalized, bare or notified."""
 
+import re
+from datetime import UTC, datetime
 from typing import Any
 
-from kerbwatch.core.readings import Count
+from msgspec import structs
+
+from kerbwatch.core.readings import Count, Rate
+from kerbwatch.core.times import DAY_S
 from kerbwatch.formats import values
-from kerbwatch.formats.message import DeviceMessage, Period
+from kerbwatch.formats.message import DeviceMessage, Period, flow
+from kerbwatch.formats.paths import Scope
 from kerbwatch.formats.values import Skipped, optional_number
 
 _TYPES = ("TrafficFlowObserved", "ItemFlowObserved", "CrowdFlowObserved")
+_SPEED_UNITS = {"KMH": "km/h", "MTS": "m/s", "HM": "mph", "KNT": "knots"}  # By UN/CEFACT code.
+_PERCENT = "P1"
+_DATE_AT_END = re.compile(
+    r"[_:-](20\d\d)-?(\d\d)-?(\d\d)([T_ -]?\d\d:?\d\d(:?\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?)?$"
+)
+_SAME_TIME_S = 7 * DAY_S
 
 
 def read(message: DeviceMessage) -> None:
@@ -31,25 +43,58 @@ def _plain(attribute: Any) -> Any:
     return attribute
 
 
-def _count(message: DeviceMessage, wrapped: dict[str, Any]) -> Count:
-    entity = {_short(name): _plain(attribute) for name, attribute in wrapped.items()}
+def _unit_code(attribute: Any) -> str | None:
+    """Return an attribute's unit, which LD has beside the value and v2 under `metadata`."""
+    if not isinstance(attribute, dict):
+        return None
+    code = attribute.get("unitCode") or values.optional_members(attribute, "metadata").get(
+        "unitCode"
+    )
+    return None if code is None else str(_plain(code)).upper()
+
+
+def _count(message: DeviceMessage, expanded: dict[str, Any]) -> Count | Rate:
+    wrapped = {_short(name): attribute for name, attribute in expanded.items()}
+    entity = {name: _plain(attribute) for name, attribute in wrapped.items()}
     types = values.one_or_many(entity.get("type", _TYPES[0]))
     if not any(_short(str(name)) in _TYPES for name in types):
         raise Skipped(f"The entity's type is none of: {', '.join(_TYPES)}.")
-    sensor = message.name(entity.get("id"), "id")
-    count = values.first(entity, "intensity", "peopleCount")
-    if count is None:
+    entity_id = values.identifier(entity.get("id"), "id")
+    amount = values.first(entity, "intensity", "peopleCount")
+    if amount is None:
         raise Skipped("`intensity` is absent or null, which is missing data and not zero.")
-    start_s, interval_s = _period(message, sensor, entity, wrapped.get("intensity"))
-    speed = values.first(entity, "averageVehicleSpeed", "averageSpeed")
-    return Count(
-        sensor,
-        start_s,
-        values.number(count, "intensity"),
-        interval_s,
-        optional_number(entity.get("occupancy"), "occupancy", scale=100),
-        optional_number(speed, "averageVehicleSpeed"),
+    period = _period(message, message.name(entity_id, "id"), entity, wrapped.get("intensity"))
+    scope = Scope(message.levels, (entity,))
+    sensor = message.sender(_undated(entity_id, period[0]), "id", scope=scope)
+    reading = flow(
+        message.source.kind or "interval", sensor, values.number(amount, "intensity"), period
     )
+    if isinstance(reading, Rate):
+        return reading
+    scale = 1 if _unit_code(wrapped.get("occupancy")) == _PERCENT else 100
+    occupancy_pct = optional_number(entity.get("occupancy"), "occupancy", scale)
+    return structs.replace(reading, occupancy_pct=occupancy_pct, speed_kmh=_speed_kmh(wrapped))
+
+
+def _undated(entity_id: str, observed_s: float) -> str:
+    """Drop the observation's own date from an id, or each would seem to be a new sensor."""
+    if not (found := _DATE_AT_END.search(entity_id)) or not found.start():
+        return entity_id
+    try:
+        day = datetime(int(found[1]), int(found[2]), int(found[3]), tzinfo=UTC)
+    except ValueError:
+        return entity_id
+    is_own = abs(day.timestamp() - observed_s) <= _SAME_TIME_S
+    return entity_id[: found.start()] if is_own else entity_id
+
+
+def _speed_kmh(wrapped: dict[str, Any]) -> float | None:
+    """Return the mean speed, or None if there is none in a known unit."""
+    attribute = values.first(wrapped, "averageVehicleSpeed", "averageSpeed")
+    unit = _SPEED_UNITS.get(_unit_code(attribute) or "KMH")
+    if unit is None:
+        return None
+    return optional_number(_plain(attribute), "averageVehicleSpeed", values.KMH_PER[unit])
 
 
 def _period(message: DeviceMessage, sensor: str, entity: dict[str, Any], intensity: Any) -> Period:

@@ -7,7 +7,7 @@ from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped
 
-VEHICLES = ("car", "bus", "truck", "motorcycle")
+VEHICLES = ("car", "bus", "truck", "motorcycle", "school_bus", "garbage_truck")
 
 
 def read(message: DeviceMessage) -> None:
@@ -37,6 +37,8 @@ def _read_object(message: DeviceMessage, tracked: dict[str, Any]) -> None:
     source = message.source
     if tracked.get("label") not in (source.labels or VEHICLES) or tracked.get("false_positive"):
         raise Skipped("The object is a false positive, or is none of the source's `labels`.")
+    if tracked.get("position_changes") == 0:
+        raise Skipped("The object never moved, so it is parked and was only detected again.")
     entered = values.one_or_many(tracked.get("entered_zones") or [])
     zones = dict.fromkeys(values.identifier(zone, "entered_zones") for zone in entered)
     places = [[zone] for zone in zones if not source.zone or zone in source.zone]

@@ -26,6 +26,8 @@ def _fix(message: DeviceMessage, device_id: str, item: dict[str, Any]) -> Fix:
         raise Skipped("`_type` is not `location`.")
     if item.get("t") == "p":
         raise Skipped("A ping repeats an old position under the present time.")
+    if item.get("t") in ("l", "L"):
+        raise Skipped("The tracker has no fix, and gives its last known position.")
     vehicle = message.sender(device_id, "the topic's user and device")
     speed_kmh = values.optional_number(item.get("vel"), "vel")
     return Fix(

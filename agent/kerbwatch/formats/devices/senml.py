@@ -28,10 +28,11 @@ def read(message: DeviceMessage) -> None:
             raise Unreadable("bad_field", "The pack needs a later SenML version, or an extension.")
     base: dict[str, Any] = {}
     places: _Places = {}
+    is_tracker = any(isinstance(record, dict) and record.get("u") == "lat" for record in records)
     for record in records:
         with message.item:
             base |= {k: record[k] for k in _BASE_LABELS if k in values.members(record, "a record")}
-            _read_record(message, base | record, places)
+            _read_record(message, base | record, places, is_tracker)
     for (name, time_s), place in places.items():
         if "lat" in place and "lon" in place:
             with message.item:
@@ -45,7 +46,9 @@ def _is_beyond_us(record: dict[str, Any]) -> bool:
     return must_understand or number(record.get("bver", VERSION), "bver") > VERSION
 
 
-def _read_record(message: DeviceMessage, record: dict[str, Any], places: _Places) -> None:
+def _read_record(
+    message: DeviceMessage, record: dict[str, Any], places: _Places, is_tracker: bool
+) -> None:
     name = "".join(values.optional_label(record.get(label), label) or "" for label in ("bn", "n"))
     unit = values.optional_label(values.first(record, "u", "bu"), "u")
     value = record.get("vb") if message.source.kind == "passage" else None
@@ -57,9 +60,9 @@ def _read_record(message: DeviceMessage, record: dict[str, Any], places: _Places
         key = _PLACE_SUFFIX.sub("", name), _time_s(message, record)
         places.setdefault(key, {})[unit] = value
         return
-    kind = _kind(message.source, name, unit)
+    kind = _kind(message.source, name, unit, is_tracker)
     if kind is None:
-        raise Skipped("The record's unit is not `count`, and `field` doesn't name it.")
+        raise Skipped("The record is not plainly a count of traffic, and `field` doesn't name it.")
     if unit in _PER_HOUR:
         kind, value = "rate", value * _PER_HOUR[unit]
     sensor = message.name(name, "n") if name else message.sender(None, "n")
@@ -67,9 +70,13 @@ def _read_record(message: DeviceMessage, record: dict[str, Any], places: _Places
     message.measure(kind, sensor, value, "v", None if is_undated else _time_s(message, record))
 
 
-def _kind(source: Source, name: str, unit: str | None) -> Kind | None:
+def _kind(source: Source, name: str, unit: str | None, is_tracker: bool) -> Kind | None:
     if metrics.is_chosen_by_config(source) or unit is None:
         return metrics.kind_of(source, name)
+    said = metrics.words(name)
+    expects_counts = not is_tracker or source.kind or source.interval_s or said & metrics.OF_TRAFFIC
+    if said & metrics.HOUSEKEEPING or not expects_counts:
+        return None
     if unit == "count" and source.kind != "rate":
         return source.kind or metrics.kind_of(source, name) or "interval"
     return "rate" if unit in _PER_HOUR and source.kind == "rate" else None

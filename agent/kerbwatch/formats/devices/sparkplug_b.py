@@ -1,12 +1,14 @@
 """Sparkplug B metrics. Data may give only aliases, so births are remembered across restarts."""
 
-from typing import Any
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from kerbwatch.core.readings import MAX_ID_CHARS
-from kerbwatch.formats import metrics, values
+from kerbwatch.formats import compression, metrics, values
 from kerbwatch.formats.memory import EdgeNode, Memory, stand_in
 from kerbwatch.formats.message import DeviceMessage
 from kerbwatch.formats.values import Skipped, Unreadable
@@ -26,21 +28,44 @@ _METRIC_FIELDS = (
     (13, "double_value", _Field.TYPE_DOUBLE),
     (14, "boolean_value", _Field.TYPE_BOOL),
 )
+_SCALAR_FIELDS = {
+    "Metric": _METRIC_FIELDS,
+    "Template": ((5, "is_definition", _Field.TYPE_BOOL),),
+    "Payload": (
+        (1, "timestamp", _Field.TYPE_UINT64),
+        (4, "uuid", _Field.TYPE_BYTES),
+        (5, "body", _Field.TYPE_BYTES),
+    ),
+}
 _VALUE_FIELDS = [name for _, name, _ in _METRIC_FIELDS if name.endswith("_value")]
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}  # By data type. Signed values travel as unsigned.
-_LAST_NUMERIC_TYPE = 11
+_COUNTING_TYPES = (*range(12), 19)  # Unstated, numbers, booleans and templates.
+_COMPRESSED = b"SPBV1.0_COMPRESSED"
 _TYPES = ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "NDEATH", "DDEATH")
+
+_Aliases = dict[int, tuple[str, int]]
+
+
+class _Leaf(NamedTuple):
+    name: str
+    metric: Any
+    datatype: int
+    time_ms: int
 
 
 def _payload_class() -> Any:
     """Declare the few fields that are read. The others, text included, are never parsed."""
     file = descriptor_pb2.FileDescriptorProto(name="sparkplug_b.proto")
-    metric = file.message_type.add(name="Metric")
-    for number, name, kind in _METRIC_FIELDS:
-        metric.field.add(name=name, number=number, type=kind, label=_Field.LABEL_OPTIONAL)
-    fields = file.message_type.add(name="Payload").field
-    fields.add(name="timestamp", number=1, type=_Field.TYPE_UINT64, label=_Field.LABEL_OPTIONAL)
-    fields.add(name="metrics", number=2, type_name=".Metric", label=_Field.LABEL_REPEATED)
+    for message_name, scalars in _SCALAR_FIELDS.items():
+        fields = file.message_type.add(name=message_name).field
+        for number, name, kind in scalars:
+            fields.add(name=name, number=number, type=kind, label=_Field.LABEL_OPTIONAL)
+        if message_name == "Metric":
+            fields.add(
+                name="template", number=18, type_name=".Template", label=_Field.LABEL_OPTIONAL
+            )
+        else:
+            fields.add(name="metrics", number=2, type_name=".Metric", label=_Field.LABEL_REPEATED)
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
@@ -54,11 +79,7 @@ def read(message: DeviceMessage) -> None:
     if len(levels) not in (3, 4) or levels[1] not in _TYPES:
         raise Skipped("The topic is not that of a birth, a death or data.")
     group, event, node_id, *device_id = levels
-    try:
-        payload = _Payload.FromString(message.payload)
-    except DecodeError:
-        raise Unreadable("not_protobuf", "The payload is not a whole Sparkplug B one.") from None
-    values.check_length(len(payload.metrics))
+    payload = _parse(message.payload)
     memory, node, device = message.channel.memory, stand_in(group, node_id), stand_in(*device_id)
     if event.endswith("DEATH"):
         if not device_id and _is_stale(memory.edge_nodes.get(node), payload):
@@ -72,9 +93,8 @@ def read(message: DeviceMessage) -> None:
             born_s = message.candidates_s(payload.timestamp, "timestamp")[0]
             message.announce(True, node, device, time_s=born_s or None)
     born = memory.edge_nodes.get(node, EdgeNode()).metrics.get(device)
-    for metric in payload.metrics:
+    for name, metric, datatype, time in _leaves(message, payload, born):
         with message.item:
-            name, datatype = _identify(metric, born)
             kind = metrics.kind_of(message.source, name) if name else None
             if kind is None:
                 raise Skipped(metrics.why_none(message.source))
@@ -82,15 +102,46 @@ def read(message: DeviceMessage) -> None:
                 raise Skipped("A birth repeats the last value, and is no new count or passage.")
             sensor = message.name(group, "the metric's name", node_id, *device_id, name)
             memory.attach(sensor, node, device)
-            time = metric.timestamp or payload.timestamp or None
-            message.measure(kind, sensor, _value(metric, datatype), "the metric", time)
+            message.measure(kind, sensor, _value(metric, datatype), "the metric", time or None)
+
+
+def _parse(content: bytes) -> Any:
+    try:
+        payload = _Payload.FromString(content)
+        if payload.uuid == _COMPRESSED:
+            payload = _Payload.FromString(compression.inflate(payload.body))
+    except DecodeError:
+        raise Unreadable("not_protobuf", "The payload is not a whole Sparkplug B one.") from None
+    values.check_length(len(payload.metrics))
+    return payload
+
+
+def _leaves(message: DeviceMessage, payload: Any, born: _Aliases | None) -> list[_Leaf]:
+    """Return the metrics that hold values, with templates' members named by their paths."""
+    leaves: list[_Leaf] = []
+    for metric in payload.metrics:
+        with message.item:
+            name, datatype = _identify(metric, born)
+            found = _open(_Leaf(name, metric, datatype, metric.timestamp or payload.timestamp))
+            leaves += islice(found, values.MAX_ITEMS + 1)
+        values.check_length(len(leaves))
+    return leaves
+
+
+def _open(leaf: _Leaf) -> Iterator[_Leaf]:
+    if not leaf.metric.HasField("template") or not 0 < len(leaf.name) < MAX_ID_CHARS:
+        yield leaf
+    elif not (leaf.metric.template.is_definition or leaf.metric.is_null):
+        for member in leaf.metric.template.metrics:
+            name = f"{leaf.name}/{_name(member)}"
+            yield from _open(_Leaf(name, member, member.datatype, member.timestamp or leaf.time_ms))
 
 
 def _name(metric: Any) -> str:
     return metric.name.decode(errors="replace") if len(metric.name) <= MAX_ID_CHARS else ""
 
 
-def _identify(metric: Any, born: dict[int, tuple[str, int]] | None) -> tuple[str, int]:
+def _identify(metric: Any, born: _Aliases | None) -> tuple[str, int]:
     if born is None and not metric.name:
         raise Unreadable(
             "no_birth",
@@ -126,7 +177,7 @@ def _remember(memory: Memory, key: str, device: str, payload: Any, is_node: bool
     node.metrics[device] = {
         metric.alias: (_name(metric), metric.datatype)
         for metric in payload.metrics
-        if metric.HasField("alias") and metric.datatype <= _LAST_NUMERIC_TYPE
+        if metric.HasField("alias") and metric.datatype in _COUNTING_TYPES
     }
     excess = sum(map(_size, nodes.values())) - MAX_REMEMBERED
     while excess > 0:  # The nodes born longest ago make room.

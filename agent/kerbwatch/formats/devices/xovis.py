@@ -1,6 +1,6 @@
-"""Xovis firmware 5's logics push: crossings of each line, record by record."""
+"""Xovis sensors' count pushes, of firmware 4 or 5: crossings of each line, record by record."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from kerbwatch.core.readings import Count
 from kerbwatch.formats import values
@@ -11,31 +11,55 @@ from kerbwatch.formats.values import Skipped, members, one_or_many, optional_num
 CROSSINGS = ("fw", "bw")
 
 
+class _Firmware(NamedTuple):
+    """What one version calls each level of a push, from the outermost inward."""
+
+    envelope: str
+    logics: str
+    logic_id: str
+    records: str
+    counts: str
+    count_name: str
+
+
+_FIRMWARES = (
+    _Firmware("logics_data", "logics", "id", "records", "counts", "name"),
+    _Firmware("content", "element", "element-id", "measurement", "value", "label"),
+)
+
+
 def read(message: DeviceMessage) -> None:
     for item in message.batch():
         with message.item:
-            logics = values.optional_members(members(item), "logics_data").get("logics")
-            if not logics:
-                raise Skipped("There is no `logics_data` with logics in it.")
-            for logic in one_or_many(logics):
-                with message.item:
-                    _read_logic(message, members(logic, "logics"))
+            _read_push(message, members(item))
 
 
-def _read_logic(message: DeviceMessage, logic: dict[str, Any]) -> None:
-    logic_id = values.identifier(logic.get("id"), "a logic's id")
-    for record in one_or_many(logic.get("records") or []):
+def _read_push(message: DeviceMessage, push: dict[str, Any]) -> None:
+    names = next((each for each in _FIRMWARES if each.envelope in push), None)
+    if names is None and not any(key.endswith("_data") or key == "sensor-info" for key in push):
+        raise values.bad_field("logics_data", None, "there: push logics, or else line counts")
+    logics = names and values.optional_members(push, names.envelope).get(names.logics)
+    if not names or not logics:
+        raise Skipped("This push holds no logics or line counts.")
+    for logic in one_or_many(logics):
         with message.item:
-            _read_record(message, logic_id, members(record, "records"))
+            logic_id = values.identifier(
+                members(logic, names.logics).get(names.logic_id), "a logic's id"
+            )
+            for record in one_or_many(logic.get(names.records) or []):
+                with message.item:
+                    _read_record(message, names, logic_id, members(record, names.records))
 
 
-def _read_record(message: DeviceMessage, logic_id: str, record: dict[str, Any]) -> None:
+def _read_record(
+    message: DeviceMessage, names: _Firmware, logic_id: str, record: dict[str, Any]
+) -> None:
     samples, expected = (optional_number(record.get(k), k) for k in ("samples", "samples_expected"))
     if samples is not None and expected is not None and samples < expected:
         raise Skipped("The record covers only part of its interval.")
-    for entry in one_or_many(record.get("counts") or []):
+    for entry in one_or_many(record.get(names.counts) or []):
         with message.item:
-            name, value = members(entry, "counts").get("name"), entry.get("value")
+            name, value = members(entry, names.counts).get(names.count_name), entry.get("value")
             if name not in (message.source.field or CROSSINGS) or value is None:
                 raise Skipped("The count is not one of a line's crossings.")
             sensor = message.sender(None, "sensor", logic_id, name)
