@@ -7,7 +7,7 @@ from kerbwatch_exporters.releases.keys import write_key_pair
 from tests.support.programs import KERBWATCH, kerbwatch
 
 
-class Desk:
+class Workstation:
     """An engineer's workstation, with a release key and a root key."""
 
     def __init__(self, site, folder):
@@ -43,5 +43,5 @@ class Desk:
 
 
 @pytest.fixture
-def desk(mosquitto_site, tmp_path):
-    return Desk(mosquitto_site, tmp_path / "desk")
+def workstation(mosquitto_site, tmp_path):
+    return Workstation(mosquitto_site, tmp_path / "workstation")

@@ -32,15 +32,15 @@ def test_keygen_writes_a_private_pair_and_never_replaces_one(tmp_path):
     assert read_public_keys(tmp_path / "release.pub") == [key]
 
 
-def test_a_bundle_and_a_source_are_applied_with_no_reading_or_episode_lost(desk, scenario):
-    site, daemon = desk.site, desk.daemon(grace_s=3600)
+def test_a_bundle_and_a_source_are_applied_with_no_reading_or_episode_lost(workstation, scenario):
+    site, daemon = workstation.site, workstation.daemon(grace_s=3600)
     assert daemon.start()["release"] == "local"
-    table = desk.push("--models", scenario.models).stdout
+    table = workstation.push("--models", scenario.models).stdout
     first = daemon.status()["release"]
     assert table.splitlines()[1].split() == ["north", first, "applied"]
     sent = scenario.until_open("flow_drop")
     site.sensors.publish(scenario.messages[:sent])
-    push = desk.start_push(config={"sources": [*SOURCES, LOOPS]})
+    push = workstation.start_push(config={"sources": [*SOURCES, LOOPS]})
     while push.poll() is None and sent < len(scenario.messages):
         site.sensors.publish(scenario.messages[sent : sent + 1])
         sent += 1
@@ -55,13 +55,13 @@ def test_a_bundle_and_a_source_are_applied_with_no_reading_or_episode_lost(desk,
     daemon.wait_for(readings_stored=len(scenario.readings) + 1)
     assert "sets: sources, models" in kerbwatch("check", "--config", daemon.config).stdout
     for earlier in (first, "local"):
-        desk.push(command="rollback")
+        workstation.push(command="rollback")
         assert daemon.status()["release"] == earlier
-    assert "no earlier release" in desk.push(command="rollback", status=1).stdout
+    assert "no earlier release" in workstation.push(command="rollback", status=1).stdout
 
 
 def test_a_release_waits_for_an_offline_gateway_resumes_and_is_not_sent_twice(
-    desk, scenario, tmp_path
+    workstation, scenario, tmp_path
 ):
     class Breaking(PoorLink):
         has_broken = False
@@ -73,90 +73,92 @@ def test_a_release_waits_for_an_offline_gateway_resumes_and_is_not_sent_twice(
 
     models = padded(scenario.models, tmp_path / "models", 2_000_000)
     size = sum(path.stat().st_size for path in models.iterdir())
-    link = desk.site.stack.enter_context(Breaking(desk.site.upstream.port))
-    daemon = desk.daemon(upstream={"url": link.url})
-    assert "waiting" in desk.push("--models", models, "--wait", "0", status=1).stdout
+    link = workstation.site.stack.enter_context(Breaking(workstation.site.upstream.port))
+    daemon = workstation.daemon(upstream={"url": link.url})
+    assert "waiting" in workstation.push("--models", models, "--wait", "0", status=1).stdout
     daemon.start(connected=False)
     wait_until(lambda: link.has_broken)
     daemon.kill()
     link.stalled = False
     daemon.start()
-    wait_until(lambda: desk.last_outcome().get("stage") == "applied")
+    wait_until(lambda: workstation.last_outcome().get("stage") == "applied")
     assert size < link.bytes_down < size + 500_000
-    assert max(len(m.payload) + len(m.topic) for m in desk.site.room.messages) < 128 * 1024
+    assert max(len(m.payload) + len(m.topic) for m in workstation.site.room.messages) < 128 * 1024
 
     link.bytes_down = 0
     bundle = read_bundle(models)
     write_bundle(replace(bundle, arrays=bundle.arrays | {"more": {"one": np.ones(1)}}), models)
-    desk.site.room.messages.clear()
-    desk.push("--models", models)
+    workstation.site.room.messages.clear()
+    workstation.push("--models", models)
     assert link.bytes_down < 50_000
-    assert sum(len(message.payload) for message in desk.site.room.messages) < 80_000
+    assert sum(len(message.payload) for message in workstation.site.room.messages) < 80_000
 
 
-def test_pieces_that_the_broker_has_lost_are_sent_again(desk, scenario):
-    desk.push("--models", scenario.models, "--wait", "0", status=1)
-    pieces = [m.topic for m in desk.site.room.messages if "/piece/" in m.topic]
-    desk.site.room.publish([(pieces[0], b"")], retain=True)
-    push = desk.start_push("--models", scenario.models)
-    wait_until(lambda: sum("/header" in m.topic for m in desk.site.room.messages) == 2)
-    desk.daemon().start()
+def test_pieces_that_the_broker_has_lost_are_sent_again(workstation, scenario):
+    workstation.push("--models", scenario.models, "--wait", "0", status=1)
+    pieces = [m.topic for m in workstation.site.room.messages if "/piece/" in m.topic]
+    workstation.site.room.publish([(pieces[0], b"")], retain=True)
+    push = workstation.start_push("--models", scenario.models)
+    wait_until(lambda: sum("/header" in m.topic for m in workstation.site.room.messages) == 2)
+    workstation.daemon().start()
     assert push.wait() == 0
 
 
-def test_a_group_release_reaches_its_members_alone(desk):
+def test_a_group_release_reaches_its_members_alone(workstation):
     daemons = {
-        name: desk.daemon({"groups": groups}, gateway=name)
+        name: workstation.daemon({"groups": groups}, gateway=name)
         for name, groups in (("north", ["cbd"]), ("south", ["cbd", "river"]), ("west", []))
     }
     for daemon in daemons.values():
         daemon.start()
-    wait_until(lambda: len(desk.site.room.payloads("/outcome")) >= 3)
-    table = desk.push(config={"grace_s": 5}, to=("--group", "cbd")).stdout
+    wait_until(lambda: len(workstation.site.room.payloads("/outcome")) >= 3)
+    table = workstation.push(config={"grace_s": 5}, to=("--group", "cbd")).stdout
     assert [line.split()[0] for line in table.splitlines()[1:]] == ["north", "south"]
     assert [d.status()["release"] == "local" for d in daemons.values()] == [False, False, True]
 
 
-def test_a_gateway_can_be_moved_to_another_broker(desk, tmp_path):
-    other = desk.site.stack.enter_context(Mosquitto(tmp_path))
-    daemon = desk.daemon()
+def test_a_gateway_can_be_moved_to_another_broker(workstation, tmp_path):
+    other = workstation.site.stack.enter_context(Mosquitto(tmp_path))
+    daemon = workstation.daemon()
     daemon.start()
-    desk.push("--next-broker", other.url, config={"upstream": {"url": other.url}})
+    workstation.push("--next-broker", other.url, config={"upstream": {"url": other.url}})
     with Client(other.port, ["kerbwatch/north/status"]) as room:
         wait_until(lambda: [s for s in room.payloads() if s["state"] == "online"])
-    assert desk.site.room.payloads("/status")[-1]["state"] == "offline"
+    assert workstation.site.room.payloads("/status")[-1]["state"] == "offline"
 
 
-def test_the_root_key_revokes_a_stolen_key_even_after_it_used_up_the_versions(desk, tmp_path):
-    daemon = desk.daemon({"root_key_file": desk.public_root_key})
+def test_the_root_key_revokes_a_stolen_key_even_after_it_used_up_the_versions(
+    workstation, tmp_path
+):
+    daemon = workstation.daemon({"root_key_file": workstation.public_root_key})
     daemon.start()
-    desk.push("--release-version", 2**53, config={"grace_s": 5})
+    workstation.push("--release-version", 2**53, config={"grace_s": 5})
     kerbwatch("keygen", "--out", tmp_path / "new")
     new_key, new_public = tmp_path / "new/release.key", tmp_path / "new/release.pub"
-    assert "root_key_file" in desk.push(new_public, command="trust", status=1).stdout
-    desk.push(new_public, command="trust", key=desk.root_key)
+    assert "root_key_file" in workstation.push(new_public, command="trust", status=1).stdout
+    workstation.push(new_public, command="trust", key=workstation.root_key)
     daemon.stop()
     daemon.start()
-    assert "signature" in desk.push(config={"grace_s": 6}, status=1).stdout
-    desk.push("--to-local", command="rollback", key=new_key)
+    assert "signature" in workstation.push(config={"grace_s": 6}, status=1).stdout
+    workstation.push("--to-local", command="rollback", key=new_key)
     assert daemon.status()["release"] == "local"
 
 
-def test_without_a_key_push_is_off(desk):
-    daemon = desk.site.daemon()
+def test_without_a_key_push_is_off(workstation):
+    daemon = workstation.site.daemon()
     daemon.start()
-    wait_until(lambda: desk.site.room.payloads("/status"))
-    assert "push is off" in desk.push(config={"grace_s": 5}, status=1).stdout
+    wait_until(lambda: workstation.site.room.payloads("/status"))
+    assert "push is off" in workstation.push(config={"grace_s": 5}, status=1).stdout
     assert daemon.status()["release"] == "local"
 
 
-def test_a_good_release_that_is_spoilt_on_disk_gives_way_to_an_earlier_one(desk, scenario):
-    daemon = desk.daemon()
+def test_a_good_release_that_is_spoilt_on_disk_gives_way_to_an_earlier_one(workstation, scenario):
+    daemon = workstation.daemon()
     daemon.start()
-    desk.push("--models", scenario.models)
+    workstation.push("--models", scenario.models)
     daemon.stop()
     shutil.rmtree(daemon.state_dir / "releases/bundles")
     status = daemon.start()
     assert (status["release"], status["state"]) == ("local", "degraded")
-    desk.push("--models", scenario.models)
+    workstation.push("--models", scenario.models)
     daemon.wait_for(state="online")
