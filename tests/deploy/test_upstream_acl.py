@@ -15,7 +15,8 @@ from tests.support.waiting import wait_until
 
 SHIPPED = Path(__file__).parents[2] / "deploy" / "mosquitto"
 USERS = ("cbd-north", "cbd-south", "harbour", "engineer", "control-room")
-OWN = ("alerts/loop-7", "status", "heartbeat", "counts", "release/outcome")
+NEWS = ("alerts/loop-7", "open", "open/0", "status", "heartbeat")
+OWN = (*NEWS, "counts", "release/outcome")
 RELEASES = ("release/header", "release/keys", "release/piece/0a")
 TOPICS = {
     f"kerbwatch/{owner}/{rest}"
@@ -47,7 +48,7 @@ READS = {
     "cbd-north": releases("cbd-north", "@city-centre") | {"kerbwatch/cbd-south/counts"},
     "harbour": releases("harbour"),
     "engineer": under(but("engineer"), (*OWN, *RELEASES, "other")),
-    "control-room": under(but("control-room"), ("alerts/loop-7", "status", "heartbeat")),
+    "control-room": under(but("control-room"), NEWS),
 }
 
 

@@ -1,4 +1,4 @@
-"""Turn findings into episodes: one `opened` and one `resolved` for an incident.
+"""Turn findings into episodes: one `opened` and one `resolved`, however long it lasts.
 
 Invariants:
 - A subject has at most one open episode per concern. Its kind may change while it lasts.
@@ -67,10 +67,16 @@ class Alert(Struct, frozen=True, kw_only=True):
     ending: Ending | None = None  # Why it was resolved.
 
 
-class _Episode(Struct):
+class Episode(Struct):
     id: str
-    finding: Finding
-    changed_s: float
+    finding: Finding  # The latest.
+    changed_s: float  # The time of its last event.
+    opened_s: float | None = None  # These two are unknown in state that was stored without them.
+    reported_s: float | None = None  # The time of its latest finding.
+
+    def as_it_stands(self) -> Alert:
+        """Return its last event, with its latest finding."""
+        return _alert(self, "opened" if self.changed_s == self.opened_s else "updated")
 
 
 def _digest(*parts: str | int) -> str:
@@ -78,7 +84,7 @@ def _digest(*parts: str | int) -> str:
 
 
 def _alert(
-    episode: _Episode, change: Change, ended_s: float | None = None, ending: Ending | None = None
+    episode: Episode, change: Change, ended_s: float | None = None, ending: Ending | None = None
 ) -> Alert:
     return Alert(
         id=_digest(episode.id, change, round(episode.changed_s * 1000)),
@@ -99,7 +105,7 @@ class Episodes:
     ) -> None:
         self.gateway = gateway
         self._silenced = silenced
-        self._open: dict[tuple[str, str], _Episode] = {}
+        self._open: dict[tuple[str, str], Episode] = {}
         self._alerts: list[Alert] = []
 
     def __len__(self) -> int:
@@ -121,7 +127,10 @@ class Episodes:
 
     def open_alerts(self) -> list[Alert]:
         """Return every open episode as it stands, for a receiver that must be reminded."""
-        return [_alert(episode, "updated") for episode in self._open.values()]
+        return [episode.as_it_stands() for episode in self._open.values()]
+
+    def open_episodes(self) -> list[Episode]:
+        return list(self._open.values())
 
     def report(self, finding: Finding, at_s: float) -> None:
         """Open an episode, or update it if the kind or severity changed. Its start never moves."""
@@ -131,11 +140,12 @@ class Episodes:
             if self._silenced and self._silenced(finding, at_s):
                 return
             episode_id = _digest(self.gateway, *key, round(finding.started_s * 1000))
-            episode = self._open[key] = _Episode(episode_id, finding, at_s)
+            episode = self._open[key] = Episode(episode_id, finding, at_s, at_s, at_s)
             self._announce(episode, "opened", at_s)
             return
         before = episode.finding
         episode.finding = structs.replace(finding, started_s=before.started_s)
+        episode.reported_s = at_s
         if (finding.kind, finding.severity) != (before.kind, before.severity):
             # A second update in the same instant would otherwise repeat the first one's id.
             self._announce(episode, "updated", max(at_s, episode.changed_s + 0.001))
@@ -167,7 +177,7 @@ class Episodes:
         return pack(list(self._open.values()))
 
     def restore(self, content: bytes) -> None:
-        episodes = unpack(content, list[_Episode])
+        episodes = unpack(content, list[Episode])
         self._open = {(e.finding.subject, e.finding.concern): e for e in episodes}
 
     def take_over(self, other: "Episodes") -> None:
@@ -176,7 +186,7 @@ class Episodes:
 
     def _announce(
         self,
-        episode: _Episode,
+        episode: Episode,
         change: Change,
         at_s: float,
         ended_s: float | None = None,

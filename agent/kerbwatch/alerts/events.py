@@ -10,7 +10,7 @@ from kerbwatch.core.times import format_utc
 CONTENT_TYPE = "application/cloudevents+json; charset=utf-8"
 SHORT_SUMMARY_BYTES = 160
 _ESSENTIAL_DATA = (
-    *("episode", "kind", "severity", "started", "ended", "ending"),
+    *("episode", "kind", "severity", "started", "ended", "ending", "opened"),
     *("lat", "lon", "observed", "expected", "summary"),
 )
 

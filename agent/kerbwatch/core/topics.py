@@ -8,7 +8,7 @@ ANY = "+"
 NAME = re.compile(r"\w[\w.-]{0,63}")
 NAME_RULE = "Use up to 64 letters, digits, `.`, `_` and `-`, starting with a letter or digit."
 _OWN = re.compile(
-    rf"{ROOT}/[^/]+/(status|heartbeat|counts|alerts/[^/]*|release/.+)"
+    rf"{ROOT}/[^/]+/(status|heartbeat|counts|open(/\d+)?|alerts/[^/]*|release/.+)"
     rf"|[^/]+/device/[^/]+///a/{ROOT}_.+"
 )
 
@@ -29,6 +29,14 @@ def alerts(gateway: str, subject: str) -> str:
 
 def all_alerts(gateway: str = ANY) -> str:
     return f"{ROOT}/{gateway}/alerts/+"
+
+
+def open_list(gateway: str = ANY) -> str:
+    return f"{ROOT}/{gateway}/open"
+
+
+def open_slot(gateway: str = ANY, slot: int | str = ANY) -> str:
+    return f"{ROOT}/{gateway}/open/{slot}"
 
 
 def status(gateway: str) -> str:

@@ -2,12 +2,13 @@
 
 from kerbwatch.config.loading import Setup
 from kerbwatch.counts.peers.plan import read_plan
+from kerbwatch.daemon.open_publisher import OpenPublisher
 from kerbwatch.daemon.peers import PeerService
 from kerbwatch.daemon.service import Service
 
 
 def make_services(setup: Setup) -> list[Service]:
-    services: list[Service] = []
+    services: list[Service] = [OpenPublisher()]
     if setup.config.metrics:
         from kerbwatch.daemon.metrics.service import MetricsService  # With prometheus-client: 3 MB.
 
