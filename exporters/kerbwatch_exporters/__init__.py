@@ -13,6 +13,7 @@ from kerbwatch.core.errors import (
 if TYPE_CHECKING:
     from kerbwatch_exporters.api import (
         fit_models,
+        group_incidents,
         load_bundle,
         read_history,
         replay_history,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "InputError",
     "fit_models",
+    "group_incidents",
     "load_bundle",
     "read_history",
     "replay_history",

@@ -2,13 +2,15 @@
 
 import os
 import tempfile
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields, replace
+from codecs import BOM_UTF8
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from math import inf
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 import pandas as pd
 
@@ -25,6 +27,9 @@ from kerbwatch_exporters.fit.work import Fitted, Workers, cluster
 from kerbwatch_exporters.history import reader
 from kerbwatch_exporters.history.options import COLUMN_ROLES, DATE_ORDERS, KMH_PER_UNIT, ReadOptions
 from kerbwatch_exporters.history.tables import History
+from kerbwatch_exporters.incidents import grouping
+from kerbwatch_exporters.incidents.alert_state import Event
+from kerbwatch_exporters.incidents.incident import Incident
 from kerbwatch_exporters.replay.feed import replay_alerts
 
 FilePath = str | os.PathLike[str]
@@ -51,6 +56,7 @@ class Replay:
     alerts: pd.DataFrame  # A row for each `opened`, `updated` and `resolved`.
     scores: pd.DataFrame  # The rows of `replay --scores`.
     unscored: dict[str, int]  # How many readings were kept from the detectors, by cause.
+    incidents: pd.DataFrame = field(default_factory=pd.DataFrame)  # Those of `replay --incidents`.
 
 
 def read_history(
@@ -69,7 +75,7 @@ def read_history(
     for role in (columns or {}).values():
         _check_choice("columns", role, COLUMN_ROLES)
     for name, value in options.items():
-        _check_choice("read_history", name, [field.name for field in fields(ReadOptions)])
+        _check_choice("read_history", name, [option.name for option in fields(ReadOptions)])
         if name in _CHOICES and value is not None:
             _check_choice(name, value, _CHOICES[name])
     for name in {"missing", "sheets"} & options.keys():
@@ -156,7 +162,32 @@ def replay_history(
     table = _ScoreTable(wanted)
     pipeline = Pipeline(bundle, settings, table.take if wanted else None)
     events = [cloud_event(alert, settings.gateway) for alert in replay_alerts(history, pipeline)]
-    return Replay(_alert_frame(events, zone), table.frame(zone), pipeline.unscored())
+    incidents = group_incidents(events, timezone=zone)
+    return Replay(_alert_frame(events, zone), table.frame(zone), pipeline.unscored(), incidents)
+
+
+def group_incidents(events: FilePath | Iterable[Event], *, timezone: str = "UTC") -> pd.DataFrame:
+    """Group the alerts of any number of gateways into incidents, a row each, oldest first.
+
+    `events` is a file of JSON lines, or CloudEvents as JSON or dicts, in any order.
+    """
+    time_zone(timezone)
+    if isinstance(events, str | os.PathLike):
+        try:
+            content = Path(events).expanduser().read_bytes()
+        except OSError as error:
+            raise InputError(f"{events}: {error.strerror}. Give a file of alerts.") from None
+        events = [line for line in content.removeprefix(BOM_UTF8).splitlines() if line.strip()]
+    try:
+        incidents = grouping.group_incidents(events)
+    except ValueError as error:
+        raise InputError(f"group_incidents: one of the events is not an alert: {error}.") from None
+    frame = pd.DataFrame(msgspec.to_builtins(incidents), columns=Incident.__struct_fields__)
+    for name in ("opened", "started", "ended"):
+        frame[name] = pd.to_datetime(frame[name], utc=True, format="ISO8601").dt.tz_convert(
+            timezone
+        )
+    return frame.astype({"lat": float, "lon": float})
 
 
 class _ScoreTable:

@@ -31,6 +31,9 @@ _FILES_NAMED = 4
 @click.option("--from", "start", metavar="TIME", help="Use only readings from this time on.")
 @click.option("--until", metavar="TIME", help="Use only readings before this time.")
 @click.option("--alerts", "alerts_path", type=FILE, help="Write the alerts here, as JSON lines.")
+@click.option(
+    "--incidents", "incidents_path", type=FILE, help="Write the incidents here, likewise."
+)
 @click.option("--scores", "scores_path", type=FILE, help="Write every score here, as CSV.")
 @click.option(
     "--report", "report_path", type=FILE, help="Write a page of the alerts here, as HTML."
@@ -43,6 +46,7 @@ def command(
     start: str | None,
     until: str | None,
     alerts_path: Path | None,
+    incidents_path: Path | None,
     scores_path: Path | None,
     report_path: Path | None,
     geojson_path: Path | None,
@@ -54,11 +58,14 @@ def command(
     \b
     kerbwatch replay counts.csv --models models --from 2026-03-01 --report march.html
     """
+    import msgspec
+
     from kerbwatch.alerts.events import encode_event
     from kerbwatch.config.keys import load_config
     from kerbwatch.core.bundle import read_bundle
     from kerbwatch.core.scores_file import ScoresFile
     from kerbwatch.pipeline.pipeline import Pipeline, Settings
+    from kerbwatch_exporters.incidents.grouping import group_incidents
     from kerbwatch_exporters.replay.feed import replay_alerts
     from kerbwatch_exporters.report.report import Report
     from kerbwatch_exporters.terminal.progress import progress_bars
@@ -67,7 +74,7 @@ def command(
     settings = load_config(config_path) if config_path else Settings()
     from_s = time_argument(start, "--from", bundle.zone, -inf)
     until_s = time_argument(until, "--until", bundle.zone, inf)
-    outputs = {"--alerts": alerts_path, "--scores": scores_path}
+    outputs = {"--alerts": alerts_path, "--incidents": incidents_path, "--scores": scores_path}
     outputs |= {"--report": report_path, "--geojson": geojson_path}
     check_outputs(outputs, [*files.paths, config_path])
     history = files.read(bundle.timezone).between(from_s, until_s)
@@ -75,6 +82,7 @@ def command(
         raise InputError("There are no readings to replay. Check the files, --from and --until.")
 
     opened: Counter[str] = Counter()
+    events: list[bytes] = []
     with ExitStack() as stack:
         sinks: list[ScoreSink] = []
         if scores_path:
@@ -101,6 +109,8 @@ def command(
             out.write(event + b"\n")
             if report:
                 report.take_event(event)
+            if incidents_path:
+                events.append(event)
             if alert.change == "opened":
                 opened[alert.finding.kind] += 1
         if report:
@@ -108,6 +118,10 @@ def command(
 
     kinds = "".join(f", {number} {kind}" for kind, number in opened.most_common())
     click.echo(f"{len(history):,} readings raised {opened.total()} alerts{kinds}.", err=True)
+    if incidents_path:
+        incidents = group_incidents(events)
+        incidents_path.write_bytes(msgspec.json.Encoder().encode_lines(incidents))
+        click.echo(f"Incidents that they make: {len(incidents):,}.", err=True)
     for cause, number in pipeline.unscored().items():
         if number:
             click.echo(f"{number:,} readings were not scored: {cause.replace('_', ' ')}.", err=True)
