@@ -17,6 +17,7 @@ GATEWAY_COMMANDS = {
     "check": "Validate a config and its bundle, without connecting.",
     "status": "Show the running daemon's state.",
     "export": "Print what a gateway has stored.",
+    "discover": "Listen to a broker, and print sources for its devices.",
     "decode": "Show how a message is read, or why it is not.",
     "watch": "Follow alerts, as a control room would.",
     "fleet": "List every gateway and its state.",

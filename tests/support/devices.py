@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from google.transit import gtfs_realtime_pb2
 
 from kerbwatch.commands.decode import as_json
+from kerbwatch.config.keys import load_config
 from kerbwatch.core.readings import Presence
 from kerbwatch.core.times import format_utc
 from kerbwatch.formats.router import Router
@@ -20,6 +21,14 @@ IMEI, SERIAL, PLATE, PERSON = "350000000000017", "ACCC8E0000A7", "KW77XYZ", "Ale
 
 def as_bytes(payload):
     return payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+
+
+def router_of(folder, sources_yaml):
+    """Return the router of a config that has this `sources` block."""
+    path = folder / "config.yaml"
+    brokers = "local: {url: 'mqtt://a'}\nupstream: {url: 'mqtt://b'}"
+    path.write_text(f"gateway: g\nstate_dir: s\n{brokers}\n{sources_yaml}", "utf-8")
+    return Router(load_config(path).sources, ZoneInfo("UTC"))
 
 
 class Decoder:

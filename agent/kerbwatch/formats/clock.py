@@ -9,6 +9,7 @@ from kerbwatch.formats.memory import Memory, RepeatedHour
 from kerbwatch.formats.values import Unreadable, bad_field, number
 
 MAX_SENDERS = 5000
+SET_FROM_S = 1e9  # A smaller number is an uptime, or a time of day such as 143248.
 EPOCH_UNITS_S = {"epoch_s": 1.0, "epoch_ms": 1e-3, "epoch_us": 1e-6, "epoch_ns": 1e-9}
 
 _DIGITS = re.compile(r"\s*-?[\d.]+\s*")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
+from typing import Any
 
 from kerbwatch.formats.source import Kind, Source
 
@@ -10,8 +11,20 @@ _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _TOTAL = {"total", "totals", "cumulative", "accumulated"}
 _PERIOD = {"period", "periodic", "interval"}
 _COUNT = {"count", "counts", "volume"}
-OF_TRAFFIC = {"line", "lane", "loop", "zone", "in", "out", "left", "right", "a", "b", "traffic"}
-OF_TRAFFIC |= {"vehicle", "vehicles", "car", "cars", "bike", "bikes", "people", "pedestrians"}
+PLAINLY_TRAFFIC = {
+    "lane",
+    "lanes",
+    "loop",
+    "loops",
+    "traffic",
+    "vehicle",
+    "vehicles",
+    "car",
+    "cars",
+}
+PLAINLY_TRAFFIC |= {"bike", "bikes", "people", "pedestrians"}
+OF_TRAFFIC = PLAINLY_TRAFFIC | {"line", "zone", "in", "out", "left", "right", "a", "b"}
+_OF_OTHER_UNITS = {"speed", "spd", "time", "length", "distance", "energy", "kwh", "id", "alarm"}
 # What a device counts of its own working.
 HOUSEKEEPING = {"sat", "sats", "satellites", "frame", "frames", "packet", "packets", "payload"}
 HOUSEKEEPING |= {"error", "errors", "boot", "boots", "reboot", "reboots", "restart", "restarts"}
@@ -49,16 +62,15 @@ def kind_of(source: Source, name: str, has_total: bool = False) -> Kind | None:
     """
     if _matches(name, source.cumulative):
         return "cumulative"
-    said = words(name)
-    is_periodic = has_total or bool(said & _PERIOD)
-    is_running = not is_periodic and bool(said & (_TOTAL | {"counter"}))
+    is_periodic = has_total or bool(words(name) & _PERIOD)
+    is_total = not has_total and is_running(name)
     if is_chosen_by_config(source):
         if not _matches(name, source.field):
             return None
-        return source.kind or ("cumulative" if is_running else "interval")
+        return source.kind or ("cumulative" if is_total else "interval")
     if not is_plainly_count(name):
         return None
-    if is_running:
+    if is_total:
         return "cumulative" if source.kind in (None, "cumulative") else None
     if source.kind and not is_periodic:
         return source.kind
@@ -71,6 +83,41 @@ def is_plainly_count(name: str) -> bool:
     counting = _TOTAL | _PERIOD | _COUNT | {"counter"}
     # `period` or `interval` alone is the length of one.
     return said <= counting | OF_TRAFFIC and bool(said & counting) and not said <= _PERIOD
+
+
+def is_running(name: str) -> bool:
+    said = words(name)
+    return bool(said & (_TOTAL | {"counter"})) and not said & _PERIOD
+
+
+def may_be_count(name: str) -> bool:
+    """Whether a name is that of some count, which a person should confirm to be of traffic."""
+    said = words(name)
+    counting = said & (_TOTAL | _COUNT | {"counter", "cnt", "vehicles", "intensity"})
+    return is_plainly_count(name) or bool(counting and not said & (HOUSEKEEPING | _OF_OTHER_UNITS))
+
+
+def propose(names: list[str]) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """Return a source's keys for the counts among some numbers, and what those assume.
+
+    Running totals are preferred, as they lose nothing with a lost message.
+    """
+    counts = [name for name in dict.fromkeys(names) if may_be_count(name)]
+    plain = [name for name in counts if is_plainly_count(name)]
+    with_total = beside_totals(counts)
+    totals = [name for name in plain or counts if is_running(name) and name not in with_total]
+    chosen = totals or plain or counts
+    doubted = [name for name in chosen if name not in plain or not words(name) & (_TOTAL | _PERIOD)]
+    meaning = "a running total of traffic" if totals else "a count of traffic per interval"
+    checks = (f"By its name alone, each of these is taken as {meaning}: {', '.join(doubted)}.",)
+    keys = {"cumulative": totals} if totals else {"field": chosen, "kind": "interval"}
+    return (keys if chosen else {}), (checks if doubted else ())
+
+
+def without_defaults(keys: dict[str, Any]) -> dict[str, Any]:
+    """Leave out totals that are read anyway, so that those not yet heard are read too."""
+    is_default = keys.keys() == {"cumulative"} and all(map(is_plainly_count, keys["cumulative"]))
+    return {} if is_default else keys
 
 
 def why_none(source: Source) -> str:

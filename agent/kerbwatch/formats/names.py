@@ -64,9 +64,9 @@ def name_from_topic(topic_filter: str, levels: list[str]) -> str:
     wanted = topic_filter.split("/")
     wild = [level for level, want in zip(levels, wanted, strict=False) if want == "+" and level]
     if wanted[-1] == "#":
-        wild += [level for level in levels[len(wanted) - 1 :] if _is_telling(level)]
-    return "/".join(wild or [level for level in levels if _is_telling(level)][-1:] or levels)
+        wild += [level for level in levels[len(wanted) - 1 :] if is_telling(level)]
+    return "/".join(wild or [level for level in levels if is_telling(level)][-1:] or levels)
 
 
-def _is_telling(level: str) -> bool:
+def is_telling(level: str) -> bool:
     return level.lower() not in _GENERIC_LEVELS

@@ -5,6 +5,8 @@ from typing import Any
 from kerbwatch.core.readings import Total
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.names import SERIAL
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped, number
 
 _TOTALS = {  # Label -> its member in newer and in older firmware.
@@ -15,6 +17,17 @@ _TOTALS = {  # Label -> its member in newer and in older firmware.
     "other": ("totalOtherVehicle", "totalUnknown"),
     "human": ("totalHuman",),
 }
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    if "ObjectAnalytics" not in f"{sample.topic} {sample.at().get('topic')}":
+        return None
+    check = "All that a scenario counts is read, people too. Choose classes with `labels`."
+    if not {"event", "ObjectAnalytics"} <= set(sample.levels):
+        return Proposal("axis-aoa", checks=(check,))
+    levels = sample.levels[: sample.levels.index("ObjectAnalytics") + 1]
+    topic = "/".join(["+" if SERIAL.fullmatch(level) else level for level in levels])
+    return Proposal("axis-aoa", f"{topic}/#", checks=(check,))
 
 
 def read(message: DeviceMessage) -> None:

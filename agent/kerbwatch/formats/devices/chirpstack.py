@@ -1,9 +1,20 @@
 """ChirpStack v4's uplink events, as JSON."""
 
 from kerbwatch.formats import values
-from kerbwatch.formats.devices.lorawan import read_uplink
+from kerbwatch.formats.devices.lorawan import propose, read_uplink
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    if "devEui" not in sample.at("deviceInfo") and "devEUI" not in sample.at():
+        return None
+    below_device = sample.topic.partition("/device/")[2].split("/")[1:]
+    if below_device not in ([], ["rx"], ["event", "up"]):
+        raise Skipped("This is a ChirpStack event, but not an uplink.")
+    topic = sample.filter_after("device", 0, "+", *below_device) if below_device else None
+    return propose("chirpstack", topic, sample.at("object"))
 
 
 def read(message: DeviceMessage) -> None:

@@ -2,10 +2,17 @@
 
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage, flow
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped
 
 # The other sensors are speeds, or percentages of the road's capacity.
 _WINDOWS_S = {"5116": 300.0, "5119": 300.0, "5054": 3600.0, "5055": 3600.0}
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    if sample.levels[-3:-2] != ["tms-v2"] or "value" not in sample.at():
+        return None
+    return Proposal("digitraffic-tms", sample.filter_after("tms-v2", 0, "+", "+"))
 
 
 def read(message: DeviceMessage) -> None:

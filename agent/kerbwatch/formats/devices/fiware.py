@@ -11,6 +11,7 @@ from kerbwatch.core.times import DAY_S
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage, Period, flow
 from kerbwatch.formats.paths import Scope
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped, optional_number
 
 _TYPES = ("TrafficFlowObserved", "ItemFlowObserved", "CrowdFlowObserved")
@@ -20,6 +21,21 @@ _DATE_AT_END = re.compile(
     r"[_:-](20\d\d)-?(\d\d)-?(\d\d)([T_ -]?\d\d:?\d\d(:?\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?)?$"
 )
 _SAME_TIME_S = 7 * DAY_S
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    body = sample.at("body") or sample.at()
+    entities = values.one_or_many(body["data"]) if "data" in body else sample.items
+    flows = [each for each in entities if isinstance(each, dict) and "id" in each]
+    if not any(
+        name in str(values.first(each, "type", "@type")) for each in flows for name in _TYPES
+    ):
+        return None
+    check = (
+        "`intensity` is taken as a count in the period, as the schema says. Some cities send "
+        "vehicles per hour: then set `kind: rate`."
+    )
+    return Proposal("fiware", checks=(check,))
 
 
 def read(message: DeviceMessage) -> None:

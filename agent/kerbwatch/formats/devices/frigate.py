@@ -5,9 +5,19 @@ from typing import Any
 from kerbwatch.core.readings import Sighting
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped
 
 VEHICLES = ("car", "bus", "truck", "motorcycle", "school_bus", "garbage_truck")
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    if sample.levels[-1] == "events" and {"camera", "label"} <= sample.at("after").keys():
+        check = "Vehicles are counted, in every zone. Choose others with `labels` and `zone`."
+        return Proposal("frigate", sample.topic, checks=(check,))
+    if "frigate" in sample.levels[:-1]:
+        raise Skipped("Of Frigate's topics, only `events` gives counts.")
+    return None
 
 
 def read(message: DeviceMessage) -> None:

@@ -9,24 +9,37 @@ from google.transit.gtfs_realtime_pb2 import FeedMessage
 from kerbwatch.core.readings import Fix
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped, Unreadable, number, optional_label
 
 
+def recognise(sample: Sample) -> Proposal | None:
+    if sample.items and "entity" not in sample.at():
+        return None
+    feed = _parse(sample.payload)
+    if not feed.header.gtfs_realtime_version and not sample.items:
+        return None
+    if not any(entity.vehicle.HasField("position") for entity in feed.entity):
+        raise Skipped("GTFS-Realtime, but with no vehicle positions.")
+    is_digitransit = "/gtfsrt/vp/" in f"/{sample.topic}"
+    return Proposal("gtfs-rt", sample.filter_after("vp", 1, "#") if is_digitransit else None)
+
+
 def read(message: DeviceMessage) -> None:
-    feed = _parse(message)
+    feed = _parse(message.payload)
     values.check_length(len(feed.entity))
     for entity in feed.entity:
         with message.item:
             message.add(_fix(message, entity, feed.header.timestamp))
 
 
-def _parse(message: DeviceMessage) -> Any:
+def _parse(payload: bytes) -> Any:
     feed = FeedMessage()
     try:
-        if message.payload.startswith(b"{"):
-            json_format.ParseDict(message.json(), feed, ignore_unknown_fields=True)
+        if payload.startswith(b"{"):
+            json_format.ParseDict(values.parse_json(payload), feed, ignore_unknown_fields=True)
         else:
-            feed.ParseFromString(message.payload)
+            feed.ParseFromString(payload)
     except (DecodeError, json_format.ParseError, ValueError, TypeError):
         feed.Clear()
     if not feed.HasField("header") and not feed.entity:

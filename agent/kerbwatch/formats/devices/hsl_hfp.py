@@ -5,7 +5,17 @@ from typing import Any
 from kerbwatch.core.readings import Fix
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped, optional_label, optional_number
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    if not any({"veh", "tst"} <= sample.at(event).keys() for event in sample.at()):
+        return None
+    below = sample.topic.partition("hfp/v2/journey/")[2].split("/")
+    if below[3:] and "hfp" in sample.levels:
+        return Proposal("hsl-hfp", sample.filter_after("hfp", 2, "ongoing", "vp", below[2], "#"))
+    return Proposal("hsl-hfp")
 
 
 def read(message: DeviceMessage) -> None:

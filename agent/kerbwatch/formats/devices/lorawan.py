@@ -7,11 +7,26 @@ from kerbwatch.core.readings import MAX_ID_CHARS
 from kerbwatch.core.times import DAY_S, MINUTE_S
 from kerbwatch.formats import metrics, values
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal
 from kerbwatch.formats.values import Skipped, Unreadable
 
 MAX_AHEAD_S = 5 * MINUTE_S
 MAX_DELAY_S = DAY_S  # A present value dated earlier than this is from a clock that was never set.
 MAX_STORED_S = 366 * DAY_S
+ASSUMED_INTERVAL_S = 600
+
+
+def propose(format_name: str, topic: str | None, decoded: dict[str, Any]) -> Proposal:
+    fields = [leaf for record in (decoded, *_stored_records(decoded)) for leaf in _leaves(record)]
+    numbers = [name for name, value in fields if values.as_float(value) is not None]
+    keys, checks = metrics.propose(numbers)
+    if not keys:
+        held = ", ".join(numbers[:12]) or "none, so the device may need a codec"
+        raise Skipped(f"A LoRaWAN message with nothing named like a count. Its numbers: {held}.")
+    if "field" in keys:
+        keys["interval_s"] = ASSUMED_INTERVAL_S
+        checks += ("`interval_s` is a guess. Set it to the devices' reporting interval.",)
+    return Proposal(format_name, topic, keys, checks)
 
 
 def read_uplink(message: DeviceMessage, device_id: Any, decoded: Any, received: Any) -> None:

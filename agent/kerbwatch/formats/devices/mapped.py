@@ -8,18 +8,22 @@ from typing import Any
 from msgspec import structs
 
 from kerbwatch.core.readings import Count, Fix, Rain, Sighting
-from kerbwatch.formats import paths, values
+from kerbwatch.formats import clock, guessed_paths, paths, values
 from kerbwatch.formats.message import DeviceMessage, Period, flow
 from kerbwatch.formats.paths import Scope
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.source import KIND_OF_PART, Kind, Part
 from kerbwatch.formats.values import Skipped, Unreadable, number, optional_number
 
 _BARE_WORD = re.compile(rb"\s*([A-Za-z]{2,8}|[+-]?\d{1,30}\.?\d{0,30})[\s\0]*")
 _NATIVE_PATHS = {"speed": "speed_kmh", "occupancy": "occupancy_pct"}
 _PART_OF_KIND = {kind: part for part, kind in KIND_OF_PART.items()}
-_EARLIEST_EPOCH_S = 1e9  # A smaller number is an uptime, or a time of day such as 143248.
 _MAX_DIRECTION_CODE = 9
 _MAX_DEGREES = 1000  # Less may be a receiver's fault, which the pipeline reports.
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    return guessed_paths.guess(sample)
 
 
 def read(message: DeviceMessage) -> None:
@@ -189,7 +193,7 @@ class _Item:
         time, source = found.popitem()[1], self._source
         is_unasked = source.paths and "time" not in source.paths and not source.time_format
         return (
-            None if is_unasked and type(time) in (int, float) and time < _EARLIEST_EPOCH_S else time
+            None if is_unasked and type(time) in (int, float) and time < clock.SET_FROM_S else time
         )
 
     def _instant_s(self, sender: str) -> float:

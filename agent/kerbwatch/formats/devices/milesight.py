@@ -5,7 +5,19 @@ from typing import Any
 from kerbwatch.core.readings import Count
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped, optional_members
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    report = sample.at()
+    if "line_periodic_data" in report:
+        return Proposal("milesight")
+    if "line_trigger_data" in report:
+        raise Skipped("A Milesight trigger report. Switch periodic reports on.")
+    return (
+        Proposal("milesight", keys={"kind": "cumulative"}) if "line_total_data" in report else None
+    )
 
 
 def read(message: DeviceMessage) -> None:

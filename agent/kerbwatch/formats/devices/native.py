@@ -14,11 +14,17 @@ from kerbwatch.core.readings import MAX_ID_CHARS, Count, Fix, Rain, Reading
 from kerbwatch.core.times import EARLIEST_S, LATEST_S
 from kerbwatch.formats import values
 from kerbwatch.formats.message import Channel, DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import MAX_DEPTH, MAX_INTERVAL_S, MAX_NUMBER, number, optional_number
 
 QuickReader = Callable[[bytes], Reading | None]
 
 _MAX_QUICK_BYTES = 2000
+_NEEDED = {
+    "count": {"sensor", "time", "count"},
+    "position": {"vehicle", "time", "lat", "lon"},
+    "rain": {"time", "rain_mm_per_h"},
+}
 
 _Id = Annotated[str, Meta(max_length=MAX_ID_CHARS)]
 _Number = Annotated[float, Meta(ge=-MAX_NUMBER, le=MAX_NUMBER)]
@@ -79,6 +85,13 @@ def quick_reader(channel: Channel) -> QuickReader | None:
         return Fix(name, time_s, item.lat, item.lon, item.speed_kmh, *labels)
 
     return read_quickly
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    for name, needed in _NEEDED.items():
+        if needed <= sample.at().keys():
+            return Proposal(name)
+    return None
 
 
 def read(message: DeviceMessage) -> None:

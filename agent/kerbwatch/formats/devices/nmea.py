@@ -10,6 +10,7 @@ from kerbwatch.core.readings import Fix
 from kerbwatch.core.times import DAY_S, MINUTE_S
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped, Unreadable, number
 
 ROLLOVER_S = 1024 * 7 * DAY_S
@@ -19,6 +20,10 @@ _SENTENCE = re.compile(rb"\$[A-Z]{2}(RMC|GGA),[^$*\r\n]{0,200}(\*[0-9A-Fa-f]{2})
 _ANY_SENTENCE = re.compile(rb"[$!][A-Z0-9]{4,8},")
 _UNMEASURED_MODES = ("N", "E", "M", "S")  # None, estimated, manual and simulated.
 _MEASURED_QUALITIES = range(1, 6)
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    return Proposal("nmea") if _SENTENCE.search(sample.payload) else None
 
 
 def read(message: DeviceMessage) -> None:

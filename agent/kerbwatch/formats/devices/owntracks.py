@@ -5,7 +5,17 @@ from typing import Any
 from kerbwatch.core.readings import Fix
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped, Unreadable, number
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    if "_type" in sample.at() and "owntracks" in sample.levels[:-2]:
+        return Proposal("owntracks", sample.filter_after("owntracks", 0, "+", "+"))
+    if sample.at().get("_type") != "location":
+        return None
+    prefix = sample.levels[:-2]
+    return Proposal("owntracks", "/".join([*prefix, "+", "+"]) if prefix else None)
 
 
 def read(message: DeviceMessage) -> None:

@@ -7,6 +7,7 @@ from kerbwatch.core.readings import Fix
 from kerbwatch.formats import metrics, values
 from kerbwatch.formats.clock import checked_time_s
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.source import Kind, Source
 from kerbwatch.formats.values import Skipped, Unreadable, number
 
@@ -19,6 +20,25 @@ _PLACE_UNITS = ("lat", "lon", "m/s", "km/h")
 _PLACE_SUFFIX = re.compile(r"[:/._-](lat(itude)?|lon(gitude)?|lng|speed|velocity)$", re.IGNORECASE)
 
 _Places = dict[tuple[str, float], dict[str, float]]  # By name and time, then by unit.
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    records = sample.items
+    is_named = any(record.keys() & {"n", "bn"} for record in records)
+    if not is_named or not any(record.keys() & {"v", "vb", "vs"} for record in records):
+        return None
+    units = {str(values.first(record, "u", "bu")) for record in records}
+    is_tracker = "lat" in units
+    names = [str(record.get("n", "")) for record in records]
+    if any(map(metrics.is_plainly_count, names)) or ("count" in units and not is_tracker):
+        check = (
+            "SenML doesn't say whether a count is a running total, nor which end of its interval "
+            "the time is. Set `kind` and `time_is`."
+        )
+        return Proposal("senml", checks=(check,))
+    if not is_tracker:
+        raise Skipped(f"SenML with no count or position. Its units: {', '.join(sorted(units))}.")
+    return Proposal("senml")
 
 
 def read(message: DeviceMessage) -> None:

@@ -5,9 +5,21 @@ from typing import Any
 
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage, flow
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped
 
 _STREAM = re.compile(r"Datastreams\('?([^()']+)'?\)")
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    names_stream = _STREAM.search(sample.topic) or sample.at("Datastream")
+    if "result" not in sample.at() or not names_stream:
+        return None
+    check = (
+        "`result` is taken as a count, but only the Datastream says what it measures. Remove the "
+        "source if that is not traffic, and set `kind` for a total, a rate or a loop's state."
+    )
+    return Proposal("sensorthings", sample.topic, checks=(check,))
 
 
 def read(message: DeviceMessage) -> None:

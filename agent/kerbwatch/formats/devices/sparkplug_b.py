@@ -11,6 +11,7 @@ from kerbwatch.core.readings import MAX_ID_CHARS
 from kerbwatch.formats import compression, metrics, values
 from kerbwatch.formats.memory import EdgeNode, Memory, stand_in
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped, Unreadable
 
 MAX_REMEMBERED = 20_000  # Nodes, devices and aliases together.
@@ -72,6 +73,16 @@ def _payload_class() -> Any:
 
 
 _Payload = _payload_class()
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    if "spBv1.0" not in sample.levels[:-3] or not set(_TYPES) & set(sample.levels):
+        return None
+    named = (_Leaf(_name(metric), metric, 0, 0) for metric in _parse(sample.payload).metrics)
+    leaves = islice((leaf for each in named for leaf in _open(each)), values.MAX_ITEMS)
+    numbers = [leaf.name for leaf in leaves if type(_value(leaf.metric, 0)) in (int, float)]
+    keys, checks = metrics.propose(numbers)
+    return Proposal("sparkplug-b", sample.filter_after("spBv1.0", 1, "#"), keys, checks)
 
 
 def read(message: DeviceMessage) -> None:

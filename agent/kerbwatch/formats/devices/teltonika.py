@@ -6,9 +6,16 @@ from typing import Any
 from kerbwatch.core.readings import Fix
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped, number, optional_number
 
 _IMEI = re.compile(r"\d{15,16}")
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    reported = sample.at("state").get("reported")
+    is_tracker = any(isinstance(r, dict) and "latlng" in r for r in values.one_or_many(reported))
+    return Proposal("teltonika") if is_tracker else None
 
 
 def read(message: DeviceMessage) -> None:

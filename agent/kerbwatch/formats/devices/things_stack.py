@@ -1,9 +1,18 @@
 """The Things Stack's uplink messages."""
 
 from kerbwatch.formats import values
-from kerbwatch.formats.devices.lorawan import read_uplink
+from kerbwatch.formats.devices.lorawan import propose, read_uplink
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    if not sample.at("end_device_ids"):
+        return None
+    is_usual = sample.levels[-3:-2] == ["devices"] and sample.levels[-1] == "up"
+    topic = sample.filter_after("devices", 0, "+", "up") if is_usual else None
+    return propose("things-stack", topic, sample.at("uplink_message", "decoded_payload"))
 
 
 def read(message: DeviceMessage) -> None:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from kerbwatch.core.readings import Count
 from kerbwatch.formats import values
 from kerbwatch.formats.message import DeviceMessage
+from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import Skipped, members, one_or_many, optional_number
 
 # Other counts are occupancy, or subsets of these by gender or mask, which must not be kept.
@@ -26,6 +27,11 @@ _FIRMWARES = (
     _Firmware("logics_data", "logics", "id", "records", "counts", "name"),
     _Firmware("content", "element", "element-id", "measurement", "value", "label"),
 )
+
+
+def recognise(sample: Sample) -> Proposal | None:
+    is_count_push = any(names.logics in sample.at(names.envelope) for names in _FIRMWARES)
+    return Proposal("xovis") if is_count_push else None
 
 
 def read(message: DeviceMessage) -> None:

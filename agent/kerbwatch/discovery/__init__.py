@@ -1,0 +1,1 @@
+"""Work out a config's `sources` from the messages on an unknown broker, with no I/O."""
