@@ -7,6 +7,8 @@ upstream: {url: "mqtts://broker.example.org:8883"}
 sources:
   - topic: city/flow  # As set in the broker's subscription.
     format: fiware
+    # Use `rate` where a city sends vehicles per hour as `intensity`, against the schema.
+    kind: interval
     # These two matter only where dateObserved is a lone instant.
     interval_s: 300
     time_is: start

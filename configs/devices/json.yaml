@@ -23,3 +23,21 @@ sources:
     interval_s: 300
     speed_unit: mph
     occupancy_unit: fraction
+  # A tracker whose coordinates are whole numbers: {"ts": 1772352000, "pos": {"y": 555000000, ...}}
+  - topic: "tracker/+/data"
+    format: json
+    paths: {time: ts, lat: pos.y, lon: pos.x}
+    scale: {lat: 0.0000001, lon: 0.0000001}
+  # DeepStream's minimal schema: {"objects": ["7|409|351|544|465|Car"], ...}
+  - topic: deepstream/events
+    format: json
+    items: objects
+    split: "|"
+    where: {"5": Car}
+    paths: {sensor: sensorId, time: "@timestamp", object_id: "0"}
+  # An ONVIF camera that sends a message for each crossing, with no object id.
+  - topic: "+/onvif-ej/RuleEngine/LineDetector/Crossed/#"
+    format: json
+    kind: event
+    sensor: "{topic.1}/{Source.Rule}"
+    paths: {time: UtcTime}

@@ -8,7 +8,8 @@ sources:
   # The Things Stack publishes at QoS 0, so what it sends while nobody listens is lost.
   - topic: "v3/+/devices/+/up"
     format: things-stack
-    # A count per period, taken to end at reception. For a total, use `kind: cumulative`.
+    # A count per period, ending at its `timestamp` or at reception.
+    # For a total, use `kind: cumulative`.
     field: counter_a
     kind: interval
     interval_s: 600

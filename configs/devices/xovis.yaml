@@ -1,4 +1,4 @@
-# Xovis sensors on firmware 5, with a logics push agent set to JSON.
+# Xovis sensors with a JSON push agent: for logics on firmware 5, or line counts on firmware 4.
 # Try a message with: kerbwatch decode --config xovis.yaml --topic TOPIC FILE
 gateway: example
 state_dir: /var/lib/kerbwatch
