@@ -78,3 +78,13 @@ def test_a_broker_that_is_down_is_an_error_and_no_empty_list(new_broker):
 def test_a_bad_filter_is_refused(new_broker):
     result = discover(new_broker().port, "--topic", "a/#/b")
     assert result.exit_code == 2 and "last level" in result.stderr
+
+
+def test_a_backlog_that_was_never_read_is_owned_up_to(new_broker, monkeypatch):
+    port = new_broker().port
+    with Client(port) as devices:
+        devices.publish([SAMPLES["fiware"]], retain=True)
+    monkeypatch.setattr("kerbwatch.commands.discover.MAX_CATCH_UP_S", 1.0)
+    monkeypatch.setattr("kerbwatch.mqtt.link.Link.probe", lambda link: None)
+    result = discover(port, "--seconds", "0.1")
+    assert result.exit_code == 1 and "too fast" in result.stderr and "fiware" in result.stdout

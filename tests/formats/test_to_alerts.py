@@ -1,6 +1,7 @@
 """Each kind of device goes through mosquitto and the real daemon to an alert."""
 
 import json
+from itertools import accumulate
 
 import pytest
 
@@ -148,9 +149,35 @@ def test_a_stalled_bus_on_gtfs_realtime_is_a_bus_delay(mosquitto_site, models):
 
 def test_frigate_going_offline_is_a_sensor_fault_and_no_closed_road(mosquitto_site, models):
     source = {"topic": "frigate/events", "format": "frigate", "names": {"gate/north": "loop-1"}}
-    daemon = mosquitto_site.daemon(models=models["loops"], sources=[source])
+    daemon = mosquitto_site.daemon(models=models["loops"], sources=[source], grace_s=1)
     daemon.start()
     before = [make.frigate(time_s) for time_s in vehicles() if time_s < CLOSED_S - 2.4 * HOUR_S]
     mosquitto_site.sensors.publish([*before, ("frigate/available", b"offline")])
     wait_until(lambda: opened(mosquitto_site), explain=daemon.log)
     assert opened(mosquitto_site) == [("loop-1", "sensor_fault")]
+
+
+def test_a_controllers_history_fills_its_outage_despite_a_kill(mosquitto_site, models):
+    site, names = mosquitto_site, {"city/cab/io/Total": "loop-1"}
+    source = {"topic": "spBv1.0/city/#", "format": "sparkplug-b", "names": names}
+    daemon = site.daemon(models=models["loops"], sources=[source], grace_s=1)
+    totals = accumulate((count for _, count in closure()), initial=1000)
+    samples = [(closure()[0][0] + n * STEP_S, total) for n, total in enumerate(totals)]
+
+    def sent(event, first, last):
+        return [
+            make.sparkplug(event, {"name": "Total", "long": total}, time_s=time_s)
+            for time_s, total in samples[first:last]
+        ]
+
+    daemon.start()
+    site.sensors.publish([*sent("DDATA", 0, 5), make.sparkplug("NDEATH")])
+    wait_until(lambda: opened(site), explain=daemon.log)
+    daemon.kill()
+    site.sensors.publish(sent("DBIRTH", 10, 11) + sent("DDATA", 5, 10) + sent("DDATA", 11, None))
+    daemon.start()
+    wait_until(lambda: len(opened(site)) > 1, explain=daemon.log)
+    assert opened(site) == [("loop-1", "sensor_fault"), ("loop-1", "flow_drop")]
+    daemon.wait_for(lambda status: status["readings_stored"] >= len(closure()))
+    stored = [(row["time"], float(row["count"])) for row in daemon.export("counts")]
+    assert stored == [(format_utc(start_s), count) for start_s, count in closure()]

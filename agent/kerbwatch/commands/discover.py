@@ -13,6 +13,8 @@ from kerbwatch.discovery.survey import Survey
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.session import Session
 
+MAX_CATCH_UP_S = 10.0
+
 
 def _topic_filters(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[str]:
     try:
@@ -67,12 +69,17 @@ def _listen(survey: Survey, broker: Broker, filters: list[str], seconds: float) 
     with Session(broker, filters, patience_s=seconds) as session:
         if session.link.problem is None:
             click.echo(f"Listening to {broker.address} for {seconds:g} s.", err=True)
-        until_s = time.monotonic() + seconds
+        link, until_s = session.link, time.monotonic() + seconds
         with suppress(KeyboardInterrupt):
-            while (left_s := until_s - time.monotonic()) > 0:
-                for message in session.receive(left_s):
+            # A ping's answer shows that all which came in time has been read.
+            while link.drained_s < until_s:
+                if time.monotonic() > until_s + MAX_CATCH_UP_S:
+                    return link.problem or "Messages came too fast. Listen to fewer with --topic."
+                if time.monotonic() >= until_s:
+                    link.probe()
+                for message in session.receive(0.1):
                     survey.hear(message.topic, message.payload)
-        return session.link.problem
+        return link.problem
 
 
 def _remarks(survey: Survey, findings: Findings) -> list[str]:
