@@ -139,7 +139,7 @@ def _tasks(items: Sequence[T], series_of: Callable[[T], Series]) -> list[list[T]
 
 def _described(outlines: Sequence[Outline], sites: pd.DataFrame) -> list[Sensor]:
     """Return the sensors with their names, positions, sites and clusters."""
-    listed = {row[0]: row[1:] for row in sites.to_numpy(object, na_value=None)}
+    listed = {row[0]: row[1:4] for row in sites.to_numpy(object, na_value=None)}
     weeks = np.array([_hourly_week(outline) for outline in outlines])
     with threadpool_limits(1):
         clusters = cluster_weeks(weeks).tolist()
