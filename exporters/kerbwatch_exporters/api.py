@@ -25,6 +25,7 @@ from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.fit import models
 from kerbwatch_exporters.fit.work import Fitted, Workers, cluster
 from kerbwatch_exporters.history import reader
+from kerbwatch_exporters.history.layout_file import save_layouts
 from kerbwatch_exporters.history.options import COLUMN_ROLES, DATE_ORDERS, KMH_PER_UNIT, ReadOptions
 from kerbwatch_exporters.history.tables import History
 from kerbwatch_exporters.incidents import grouping
@@ -63,12 +64,15 @@ def read_history(
     *sources: FilePath | pd.DataFrame,
     timezone: str | None = None,
     columns: Mapping[str, str] | None = None,
+    layout: FilePath | None = None,
+    save_layout: FilePath | None = None,
     **options: Any,
 ) -> History:
     """Read files, folders, archives and data frames, in any layout that the commands take.
 
     `timezone` is that of times without an offset. `columns` says what a column holds, by its
     heading, as `{"Vol": "count"}`. The other options are the commands' flags, as `repeats="sum"`.
+    `save_layout` is written even where an ambiguity stops the reading.
     """
     if not sources:
         raise InputError("read_history: give at least one file, folder or data frame.")
@@ -90,9 +94,16 @@ def read_history(
             else Path(source).expanduser()
             for number, source in enumerate(sources, 1)
         ]
-        history = reader.read_history(
-            paths, ReadOptions(timezone=timezone, columns=roles, **options)
-        )
+        stated = Path(layout).expanduser() if layout else None
+        flags = ReadOptions(timezone=timezone, columns=roles, layout=stated, **options)
+        try:
+            history = reader.read_history(paths, flags)
+        except reader.Unsettled as error:
+            if save_layout:
+                save_layouts(error.layouts, Path(save_layout).expanduser(), str(error))
+            raise
+    if save_layout:
+        save_layouts(history.layouts, Path(save_layout).expanduser())
     notes = tuple(note.replace(folder + os.sep, "") for note in history.notes)
     return replace(history, notes=notes)
 

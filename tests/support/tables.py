@@ -1,5 +1,7 @@
 """Two sensors' counts over two days, and ways to write them out as agencies do."""
 
+import math
+import random
 from datetime import datetime, timedelta
 
 HOURS = [datetime(2024, 5, 13) + timedelta(hours=hour) for hour in range(48)]
@@ -61,3 +63,32 @@ def _filled(row, time, number, **values):
         i=number,
         **values,
     )
+
+
+def csv_text(**columns):
+    rows = zip(*columns.values(), strict=True)
+    return "\n".join([",".join(columns), *(",".join(map(str, row)) for row in rows), ""])
+
+
+def traffic(times, seed=1):
+    """Return hourly counts that are quiet at 03:00, and busier or quieter for hours on end."""
+    rng, mood, counts = random.Random(seed), 0, []
+    for time in times:
+        mood = 0.9 * mood + rng.gauss(0, 0.1)
+        usual = 20 + 300 * (1 - math.cos((time.hour - 3) / 12 * math.pi))
+        counts.append(round(usual * math.exp(mood)))
+    return counts
+
+
+def drive(start=HOURS[8]):
+    """Return the columns of four buses' fixes, which go north through Berlin 4 km apart."""
+    rows = []
+    for bus in range(4):
+        lat = 52.4
+        for step in range(30):
+            speed_kmh = 18 + 9 * (step % 3)
+            lat += speed_kmh / 3.6 * 20 / 111_195
+            time = start + timedelta(seconds=20 * step + 5 * bus)
+            rows.append((f"{101 + bus}", time, f"{lat:.5f}", f"{13.3 + bus / 17:.5f}", speed_kmh))
+    names = ("vehicle", "time", "lat", "lon", "speed_kmh")
+    return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))

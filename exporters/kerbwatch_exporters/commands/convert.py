@@ -15,7 +15,15 @@ from kerbwatch_exporters.commands.history_options import HistoryFiles, history_o
 @history_options
 @click.option("--kind", type=click.Choice(list(HEADERS)), help="Print only this table.")
 @click.option("--out", type=FOLDER, metavar="DIR", help="Write a file for each table here.")
-def command(files: HistoryFiles, kind: str | None, out: Path | None) -> None:
+@click.option(
+    "--save-layout",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Write how the files are understood, to correct and give to --layout.",
+)
+def command(
+    files: HistoryFiles, kind: str | None, out: Path | None, save_layout: Path | None
+) -> None:
     """Print history files in the clean form, and say how they were understood.
 
     \b
@@ -25,7 +33,7 @@ def command(files: HistoryFiles, kind: str | None, out: Path | None) -> None:
 
     if kind and out:
         raise click.UsageError("Give --kind or --out, but not both.")
-    history = files.read()
+    history = files.read(save_layout=save_layout)
     kinds = kinds_in(history)
     if out:
         for path in (out / f"{name}.csv" for name in kinds):

@@ -79,7 +79,7 @@ def command(
         until_s=time_argument(until, "--until", bundle.zone, inf),
         unlabelled=unlabelled,
     )
-    history = files.read(bundle.timezone)
+    history = files.read(bundle)
     reading = ReadOptions(
         timezone=files.options.timezone or bundle.timezone,
         date_order=files.options.date_order,

@@ -59,7 +59,7 @@ def command(
     from kerbwatch_exporters.history.spool import Spool
     from kerbwatch_exporters.terminal.progress import progress_bars
 
-    timezone = files.options.timezone
+    timezone = files.timezone()
     if timezone is None:
         raise click.UsageError("Give --timezone, such as Europe/Berlin: traffic keeps local time.")
     until_s = time_argument(until, "--until", time_zone(timezone), inf)

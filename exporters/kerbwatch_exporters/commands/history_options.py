@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import codecs
 import functools
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from datetime import date, datetime
@@ -13,9 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from kerbwatch_exporters.history.options import COLUMN_ROLES, KMH_PER_UNIT, ReadOptions
+from kerbwatch.core.errors import InputError
+from kerbwatch_exporters.history.options import (
+    COLUMN_ROLES,
+    KMH_PER_UNIT,
+    ReadOptions,
+    check_encoding,
+    check_sensor_name,
+)
 
 if TYPE_CHECKING:
+    from kerbwatch.core.bundle import Bundle
     from kerbwatch_exporters.history.spool import Spool
     from kerbwatch_exporters.history.tables import History
 
@@ -25,14 +31,48 @@ class HistoryFiles:
     paths: tuple[Path, ...]
     options: ReadOptions
 
-    def read(self, default_timezone: str | None = None, spool: Spool | None = None) -> History:
-        """Read the files, and say on standard error how they were understood."""
-        from kerbwatch_exporters.history.reader import read_history
+    def timezone(self) -> str | None:
+        """Return the zone that --timezone gives, or else the one that the layout's tables do."""
+        from kerbwatch_exporters.history.layout_file import load_layouts
 
-        options = replace(self.options, timezone=self.options.timezone or default_timezone)
-        history = read_history(self.paths, options, spool)
+        if self.options.timezone or not self.options.layout:
+            return self.options.timezone
+        zones = {layout.timezone for layout in load_layouts(self.options.layout).tables} - {None}
+        return zones.pop() if len(zones) == 1 else None
+
+    def read(
+        self,
+        bundle: Bundle | None = None,
+        spool: Spool | None = None,
+        save_layout: Path | None = None,
+    ) -> History:
+        """Read the files, and say on standard error how they were understood.
+
+        A `bundle` gives the zone where no flag does, and the layouts that it was fitted with.
+        """
+        from kerbwatch_exporters.history.layout_file import layouts_of, save_layouts
+        from kerbwatch_exporters.history.reader import Unsettled, read_history
+
+        options = replace(
+            self.options, timezone=self.options.timezone or (bundle.timezone if bundle else None)
+        )
+        fitted = layouts_of(bundle) if bundle and bundle.timezone == options.timezone else None
+        try:
+            history = read_history(self.paths, options, spool, fitted)
+        except Unsettled as error:
+            advice = "`convert --save-layout FILE` writes a layout to correct and give to --layout."
+            if save_layout:
+                save_layouts(error.layouts, save_layout, str(error))
+                advice = (
+                    f"Wrote a draft layout to {save_layout}. Correct it, remove its `unsettled` "
+                    "line, and give it to --layout."
+                )
+            raise InputError(f"{error}\n{advice}") from None
         for note in history.notes:
             click.echo(note, err=True)
+        if save_layout:
+            save_layouts(history.layouts, save_layout)
+            click.echo(f"Wrote the layout to {save_layout}.", err=True)
         return history
 
 
@@ -50,23 +90,22 @@ def _date(_: click.Context, __: click.Parameter, value: datetime | None) -> date
     return value.date() if value else None
 
 
-def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
-    try:
-        "".encode(name or "utf-8")
-    except LookupError:
-        raise click.BadParameter(f"{name!r} is no encoding. Try utf-8 or cp1252.") from None
-    return name and codecs.lookup(name).name.removesuffix("-sig")
+def _checked(check: Callable[[str], str]) -> Callable[..., str | None]:
+    def callback(_: click.Context, __: click.Parameter, value: str | None) -> str | None:
+        try:
+            return value and check(value)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
 
-
-def _sensor_name(_: click.Context, __: click.Parameter, template: str | None) -> str | None:
-    if re.search("[{}]", re.sub(r"\{(sensor|file|sheet|folder)\}", "", template or "")):
-        raise click.BadParameter("only {sensor}, {file}, {sheet} and {folder} can be filled in.")
-    return template
+    return callback
 
 
 _OPTIONS = (
     click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=Path),
     click.option("--timezone", metavar="TZ", help="The zone of times without an offset."),
+    click.option(
+        "--layout", type=Path, metavar="FILE", help="Read by this layout, and guess nothing."
+    ),
     click.option("--day-first", "date_order", flag_value="day-first", help="03/04 is 3 April."),
     click.option("--month-first", "date_order", flag_value="month-first", help="03/04 is 4 March."),
     click.option(
@@ -101,7 +140,7 @@ _OPTIONS = (
     click.option(
         "--sensor-name",
         metavar="NAME",
-        callback=_sensor_name,
+        callback=_checked(check_sensor_name),
         help="What to call each sensor; may hold {sensor}, {file}, {sheet} and {folder}.",
     ),
     click.option(
@@ -117,7 +156,15 @@ _OPTIONS = (
         help="The unit of speeds whose heading names none.",
     ),
     click.option("--hourly-rates", is_flag=True, help="The counts are scaled up to an hour."),
-    click.option("--encoding", metavar="NAME", callback=_encoding, help="As cp1250 or shift_jis."),
+    click.option(
+        "--running-totals", is_flag=True, help="The counts are totals, to be differenced."
+    ),
+    click.option(
+        "--encoding",
+        metavar="NAME",
+        callback=_checked(check_encoding),
+        help="As cp1250 or shift_jis.",
+    ),
     click.option("--sheet", "sheets", metavar="NAME", multiple=True, help="Read only this sheet."),
 )
 

@@ -66,7 +66,7 @@ def command(
 
     if speed is not None and not speed >= 0:
         raise click.BadParameter("give a number above 0, or 0 for flat out.", param_hint="--speed")
-    zone = time_zone(files.options.timezone or "UTC")
+    zone = time_zone(files.timezone() or "UTC")
     from_s = time_argument(start, "--from", zone, -inf)
     until_s = time_argument(until, "--until", zone, inf)
     history = files.read().between(from_s, until_s)

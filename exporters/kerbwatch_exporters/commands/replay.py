@@ -77,7 +77,7 @@ def command(
     outputs = {"--alerts": alerts_path, "--incidents": incidents_path, "--scores": scores_path}
     outputs |= {"--report": report_path, "--geojson": geojson_path}
     check_outputs(outputs, [*files.paths, config_path])
-    history = files.read(bundle.timezone).between(from_s, until_s)
+    history = files.read(bundle).between(from_s, until_s)
     if not len(history):
         raise InputError("There are no readings to replay. Check the files, --from and --until.")
 

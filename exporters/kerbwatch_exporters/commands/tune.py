@@ -70,7 +70,7 @@ def command(
     sensors = choose_sensors(bundle, patterns)
     from_s = time_argument(start, "--from", bundle.zone, -inf)
     until_s = time_argument(until, "--until", bundle.zone, inf)
-    history = History(counts=files.read(bundle.timezone).between(from_s, until_s).counts)
+    history = History(counts=files.read(bundle).between(from_s, until_s).counts)
     readings = history.counts["sensor"].value_counts().to_dict()
     tasks = plan_tasks(bundle, sensors, list(dict.fromkeys(detectors)), readings)
     if not tasks:

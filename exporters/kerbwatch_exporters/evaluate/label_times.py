@@ -10,17 +10,18 @@ import pyarrow as pa
 from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S
 from kerbwatch_exporters.history.cells import Column, Floats, Sheet, listed, quoted
 from kerbwatch_exporters.history.clock_changes import both_passes, to_utc
-from kerbwatch_exporters.history.dates import Moments, parse_moments, settle_days
-from kerbwatch_exporters.history.kinds import Kind, column_kind
-from kerbwatch_exporters.history.moments import parse_moment
-from kerbwatch_exporters.history.numbers import parse_numbers
-from kerbwatch_exporters.history.options import ReadOptions
-from kerbwatch_exporters.history.time_columns import (
+from kerbwatch_exporters.history.dates import Moments, days_in_order, parse_moments
+from kerbwatch_exporters.history.guess.date_order import guess_date_order
+from kerbwatch_exporters.history.guess.time_columns import (
     find_clock,
     find_date,
     says_utc,
     time_candidates,
 )
+from kerbwatch_exporters.history.kinds import Kind, column_kind
+from kerbwatch_exporters.history.moments import parse_moment
+from kerbwatch_exporters.history.numbers import parse_numbers
+from kerbwatch_exporters.history.options import DateOrder, ReadOptions
 from kerbwatch_exporters.history.vocabulary import mentions, without, words_of
 
 _END = re.compile(r"\b(stop|finish|till|clear|resolv|reopen|restor|enddat|last\b(?! (up|mod|ed)))")
@@ -122,28 +123,26 @@ def _side(sheet: Sheet, columns: list[Column]) -> _Side:
     if not (dates and dates.has_clocks) and (
         clock := find_clock(sheet, others, None, as_starts=True)
     ):
-        clock_s, offset_s, used = clock[0], clock[1], used + clock[2]
+        (clock_s, offset_s), used = clock.read(), used + clock.columns
     if any(map(says_utc, used)):
         offset_s = np.nan_to_num(offset_s)
     return _Side(used, dates, clock_s, offset_s)
 
 
 def _days(
-    sheet: Sheet, starts: Moments, ends: Moments | None, order: str | None
+    sheet: Sheet, starts: Moments, ends: Moments | None, order: DateOrder | None
 ) -> tuple[Floats, Floats]:
     """Return each row's two days. Starts and ends together settle the order of day and month."""
     parts = [starts, ends] if ends else [starts]
     texts = pa.concat_arrays([part.column.texts for part in parts])
     codes = [starts.column.codes] + ([ends.column.codes + len(starts.clock_s)] if ends else [])
-    both = Moments(
-        Column(starts.column.name, texts, np.concatenate(codes), starts.column.unit),
-        *(
-            np.concatenate([getattr(p, n) for p in parts], -1)
-            for n in ("days", "clock_s", "offset_s")
-        ),
+    both = replace(
+        starts,
+        column=Column(starts.column.name, texts, np.concatenate(codes), starts.column.unit),
+        days=np.concatenate([part.days for part in parts], -1),
     )
     twice = Sheet(sheet.place, "", [], np.tile(sheet.lines, len(parts)), remarks=sheet.remarks)
-    days = settle_days(twice, both, order, round_the_clock=False)
+    days = days_in_order(twice, both, order or guess_date_order(twice, both, round_the_clock=False))
     return days[codes[0]], days[codes[-1]]
 
 

@@ -144,7 +144,7 @@ def _read_sheet(
             sheet.remarks.append(
                 f"For every sensor, as none is named: {counted(everywhere, 'row')}."
             )
-    sheet.say_unused([])
+    sheet.say_unused(sheet.columns)
     if times:
         skipped = rows["start_s"].isna()
         sheet.say_dropped(

@@ -11,6 +11,8 @@ from kerbwatch.core.errors import InputError
 from kerbwatch_exporters.fit.buses.network import fit_buses
 from kerbwatch_exporters.fit.counts.sensors import fit_counts
 from kerbwatch_exporters.fit.work import Fitted, Workers
+from kerbwatch_exporters.history.layout import BUNDLE_SECTION
+from kerbwatch_exporters.history.layout_file import as_section
 from kerbwatch_exporters.history.tables import History
 
 PERIOD_SECTION = "fitted_period"
@@ -54,4 +56,6 @@ def fit_models(history: History, options: FitOptions, workers: Workers | None = 
     times_s = [t["time_s"].to_numpy() for t in (history.counts, history.fixes) if len(t)]
     period = FittedPeriod(float(min(map(np.min, times_s))), float(max(map(np.max, times_s))))
     whole.bundle.sections[PERIOD_SECTION] = to_builtins(period)
+    if layouts := as_section(history.layouts):  # A gateway has no use for them, and ignores them.
+        whole.bundle.sections[BUNDLE_SECTION] = layouts
     return whole

@@ -36,6 +36,7 @@ class Column:
     unit: str = ""  # What stands under the heading.
     group: str = ""  # What stands over a heading that several columns share.
     role: str = ""  # What the user says it is, with --column.
+    label: str = ""  # What a layout calls it, which no other column of the sheet shares.
 
     def __str__(self) -> str:
         return quoted(self.full_name)
@@ -57,6 +58,11 @@ class Column:
         codes = self.codes[self.filled]
         places = np.linspace(0, len(codes) - 1, min(len(codes), _SAMPLE_CELLS)).astype(int)
         return self.texts.take(codes[places]).to_pylist()
+
+    @cached_property
+    def parsed(self) -> dict[str, Any]:
+        """What has been made of the texts, which guessing and reading both need."""
+        return {}
 
     def is_one_of(self, texts: Sequence[str], invert: bool = False) -> Mask:
         found = pc.is_in(self.texts, pa.array(texts, pa.string()))
@@ -92,9 +98,21 @@ class Sheet:
     titles: list[str] = field(default_factory=list)  # The rows above the headings.
     separator: str | None = None
     verbatim: bool = False  # kerbwatch wrote it, so no cell is tidied or taken as missing.
-    date_order: str | None = None  # Once its dates have shown it.
-    key: frozenset[str] = frozenset()  # The headings of the columns known to name the sensors.
+    heading_line: int | None = None  # 0 if it has no headings, and None if it has no lines.
+    first_line: int | None = None
+    encoding: str | None = None  # Where it is not Unicode.
     remarks: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # Why a guess at it is not to be relied on.
+
+    def copy(self) -> "Sheet":
+        return replace(self, columns=[*self.columns], remarks=[*self.remarks], doubts=[])
+
+    def column(self, label: str) -> Column:
+        return self.pick([label])[0]
+
+    def pick(self, labels: Iterable[str]) -> list[Column]:
+        by_label = {column.label: column for column in self.columns}
+        return [by_label[label] for label in labels]
 
     def keep(self, rows: Rows | Mask | slice) -> None:
         self.columns = [column.take(rows) for column in self.columns]
@@ -111,12 +129,10 @@ class Sheet:
             where = f"line {lines.min()}{' is the first' if len(lines) > 1 else ''}"
             self.remarks.append(f"Dropped {counted(len(lines), noun)} {reason} ({where}).")
 
-    def say_unused(self, used: Sequence[Column]) -> None:
-        names = {column.full_name for column in used}
-        unused = [c for c in self.columns if c.full_name not in names and c.name]
+    def say_unused(self, unused: Sequence[Column]) -> None:
         for state, columns in (
-            ("Empty", [column for column in unused if not column.sample]),
-            ("Not used", [column for column in unused if column.sample]),
+            ("Empty", [column for column in unused if column.name and not column.sample]),
+            ("Not used", [column for column in unused if column.name and column.sample]),
         ):
             if columns and not self.verbatim:
                 self.remarks.append(f"{state}: {listed(columns, 12)}.")
@@ -129,9 +145,20 @@ class Sheet:
     def row(self, row: int) -> list[str]:
         return [column[row] for column in self.columns]
 
+    def warn(self, message: str) -> None:
+        self.remark(f"Warning: {message}")
+
+    def doubt(self, message: str, row: int | None = None) -> None:
+        """Note that another reading is plausible, and what settles it."""
+        self.doubts.append(str(self.error(message, row)))
+
     def error(self, message: str, row: int | None = None) -> InputError:
         line = "" if row is None else f":{self.lines[row]}"
         return InputError(f"{self.place}{line}: {message}")
+
+
+def labels_of(columns: Iterable[Column]) -> tuple[str, ...]:
+    return tuple(column.label for column in columns)
 
 
 def quoted(text: str) -> str:

@@ -26,9 +26,15 @@ _THREE_DECIMALS = re.compile(r"(\.\d{3})$")
 
 
 def read_sheets(
-    source: Source, options: ReadOptions, lift: Callable[[Sheet], Sheet] = lift_headings
+    source: Source,
+    options: ReadOptions,
+    lift: Callable[[Sheet], Sheet] = lift_headings,
+    code_page: str | None = None,
 ) -> list[Sheet]:
-    """Return the file's tables. A sheet with no rows has no columns either."""
+    """Return the file's tables. A sheet with no rows has no columns either.
+
+    `code_page` is the encoding of text that is not Unicode, where a layout gives it.
+    """
     with source.open() as file:
         start = file.read(4)
         file.seek(0)
@@ -37,12 +43,13 @@ def read_sheets(
             return [lift(_tidy(split_again(s, source))) for s in sheets]
         if start == b"PAR1":
             return [_tidy(_read_parquet(source, file))]
-    encoding = options.encoding or find_encoding(source, options.timezone)
+    encoding = options.encoding or find_encoding(source, options.timezone, code_page)
     with open_text(source, encoding) as text:
         is_json = re.match(r'\s*((```|#|//).*\s+)*(\{\s*"|\[\s*[\[{\]])', text.read(1000))
         text.seek(0)
         sheet = _tidy(_read_json(source, text) if is_json else read_delimited(source, encoding))
-    if not encoding.startswith("utf") and not options.encoding:
+    sheet.encoding = None if encoding.startswith("utf") else encoding
+    if sheet.encoding and not (options.encoding or code_page):
         sheet.remarks.append(
             f"The text is taken as {encoding}. If names look odd, give --encoding."
         )

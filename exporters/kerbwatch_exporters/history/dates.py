@@ -1,27 +1,31 @@
-"""Read a column of dates and times, and settle whether day or month comes first."""
+"""Read a column of dates and times, in a given form and order of day and month."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kerbwatch.core.errors import InputError
 from kerbwatch.core.times import DAY_S, HOUR_S
-from kerbwatch_exporters.history.cells import Column, Floats, Sheet, quoted
+from kerbwatch_exporters.history.calendar_words import month_number
+from kerbwatch_exporters.history.cells import Column, Floats, Mask, Sheet, quoted
+from kerbwatch_exporters.history.layout import TimeFormat
 from kerbwatch_exporters.history.moments import Moment, parse_moment
 from kerbwatch_exporters.history.numbers import parse_numbers
-from kerbwatch_exporters.history.options import DATE_ORDERS
+from kerbwatch_exporters.history.options import DATE_ORDERS, DateOrder
 
 _ISO = r"^(19[1-9]|[2-8]\d\d)\d-\d\d-\d\d(T\d\d:\d\d| \d\d:\d\d:\d\d)[:.\d]*"
 _SPREADSHEET_EPOCH_DAYS = 25_569
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?")
-_SPELT_ORDERS = (r"(dd|tt|jj)\W?mm", r"mm\W?dd\W?yy", r"yy\W?mm\W?dd")
-
-
-class DateOrderUnknown(InputError):
-    """Day and month could be either way round."""
+UNIX_PER_SECOND: dict[TimeFormat, float] = {
+    "unix-s": 1,
+    "unix-ms": 1e3,
+    "unix-us": 1e6,
+    "unix-ns": 1e9,
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Moments:
     days: Floats  # A row for each of DATE_ORDERS.
     clock_s: Floats
     offset_s: Floats
+    form: TimeFormat = "text"
 
     def share(self, values: Floats) -> float:
         """Return the share of the filled rows whose text has one of these values."""
@@ -47,7 +52,15 @@ class Moments:
         return bool((self.clock_s > 0).any())
 
 
-def parse_moments(column: Column) -> Moments:
+def parse_moments(column: Column, form: TimeFormat = "text") -> Moments:
+    if form not in column.parsed:
+        found = _parse_texts(column) if form == "text" else _parse_numbers(column, form)
+        column.parsed[form] = found.days, found.clock_s, found.offset_s
+    days, clock_s, offset_s = column.parsed[form]
+    return Moments(column, days, clock_s, offset_s, form)
+
+
+def _parse_texts(column: Column) -> Moments:
     if quick := _parse_iso(column):
         return quick
     values = np.empty((6, len(column.texts)))
@@ -84,30 +97,35 @@ def _from_seconds(column: Column, wall_s: Floats, offset_s: Floats | float) -> M
     return Moments(column, every_order, clock_s, np.full(len(days), offset_s))
 
 
-def parse_numeric_moments(column: Column, *, headed_as_time: bool) -> Moments | None:
-    """Read 20240131 and its longer forms, Unix times, and a spreadsheet's serial days."""
-    compact = [_COMPACT.fullmatch(text) for text in column.sample]
-    if np.mean([bool(m and parse_moment(_spelt_out(m[0]))) for m in compact]) > 0.9:
-        return respelt(column, [_spelt_out(text) for text in column.texts.to_pylist()])
+def _parse_numbers(column: Column, form: TimeFormat) -> Moments:
+    if form in _RESPELLINGS:
+        return respelt(column, list(map(_RESPELLINGS[form], column.texts.to_pylist())))
     values = parse_numbers(Column("", column.texts, np.arange(len(column.texts))))
-    if np.isnan(values).all():
-        return None
-    usual = np.nanmedian(values[column.codes])
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 6e8 < usual / per_second < 2.5e9:  # 1989 to 2049.
-            time_s = (values / per_second).round(3)
-            return _from_seconds(column, np.where(abs(time_s) < 7e9, time_s, np.nan), 0)
-    if headed_as_time and all(re.fullmatch(r"\d\d[01]\d[0-3]\d", t) for t in column.sample):
-        return respelt(column, [f"{t[:2]}-{t[2:4]}-{t[4:]}" for t in column.texts.to_pylist()])
-    if headed_as_time and all(re.fullmatch(r"\d{3,4}(19|20)\d\d", t) for t in column.sample):
-        return respelt(column, [f"{t[:-6]}/{t[-6:-4]}/{t[-4:]}" for t in column.texts.to_pylist()])
-    if 32_000 < usual < 55_000 and headed_as_time:
-        wall_s = ((values - _SPREADSHEET_EPOCH_DAYS) * DAY_S).round()
-        # Five decimals of a day are only good to a second or so.
-        minute_s = (wall_s / 60).round() * 60
-        wall_s = minute_s if np.nanmax(abs(wall_s - minute_s)) <= 5 else wall_s
-        return _from_seconds(column, np.where(abs(values - usual) < 2e4, wall_s, np.nan), np.nan)
-    return None
+    if form != "spreadsheet":
+        time_s = (values / UNIX_PER_SECOND[form]).round(3)
+        # A number of the wrong size is a time in January 1970, or in no year at all.
+        return _from_seconds(column, np.where((time_s > 3e7) & (time_s < 7e9), time_s, np.nan), 0)
+    wall_s = ((values - _SPREADSHEET_EPOCH_DAYS) * DAY_S).round()
+    # Five decimals of a day are only good to a second or so.
+    minute_s = (wall_s / 60).round() * 60
+    wall_s = wall_s if (abs(wall_s - minute_s) > 5).any() else minute_s
+    return _from_seconds(column, np.where((wall_s > 0) & (wall_s < 7e9), wall_s, np.nan), np.nan)
+
+
+def joined_date(year: Column, month: Column, day: Column) -> Moments:
+    years = parse_numbers(year)
+    packed = (years + 2000 * (years < 100)) * 1e4 + month_numbers(month) * 100 + parse_numbers(day)
+    codes, distinct = pd.factorize(np.nan_to_num(packed).clip(0, 1e9).astype(int))
+    texts = pa.array([f"{n // 10_000}-{n // 100 % 100}-{n % 100}" for n in distinct], pa.string())
+    return parse_moments(Column("date", texts, codes))
+
+
+def month_numbers(column: Column) -> Floats:
+    names = (text.lower().strip(".") for text in column.texts.to_pylist())
+    numbers = parse_numbers(column)
+    if not np.isnan(numbers).any():
+        return numbers
+    return np.fmax(numbers, np.array([month_number(n) or np.nan for n in names])[column.codes])
 
 
 def respelt(column: Column, texts: list[str]) -> Moments:
@@ -117,32 +135,36 @@ def respelt(column: Column, texts: list[str]) -> Moments:
     )
 
 
-def _spelt_out(text: str) -> str:
+def spelt_out(text: str) -> str:
     parts = _COMPACT.fullmatch(text)
     return "{}-{}-{}T{}:{}:{}".format(*parts.groups("00")) if parts else ""
 
 
-def settle_days(
-    sheet: Sheet, moments: Moments, order: str | None, *, round_the_clock: bool
-) -> Floats:
-    """Return the day of each distinct text. `round_the_clock`: the readings run past midnight."""
-    days = moments.days
-    open_ = (days[0] != days[1]) & ~np.isnan(days).all(axis=0)
+_RESPELLINGS: dict[str, Callable[[str], str]] = {
+    "yyyymmdd": spelt_out,
+    "yymmdd": lambda text: f"{text[:2]}-{text[2:4]}-{text[4:]}",
+    "ddmmyyyy": lambda text: f"{text[:-6]}/{text[-6:-4]}/{text[-4:]}",
+}
+
+
+def open_to_order(moments: Moments) -> Mask:
+    """Tell which of the distinct texts depend on whether day or month comes first."""
+    return (moments.days[0] != moments.days[1]) & ~np.isnan(moments.days).all(axis=0)
+
+
+def days_in_order(sheet: Sheet, moments: Moments, order: DateOrder | None) -> Floats:
+    """Return the day of each distinct text."""
+    open_, column = open_to_order(moments), moments.column
     if not open_.any():
-        return days[0]
-    column = moments.column
-    row = int(open_[column.codes].argmax())
-    failures = np.isnan(days[:, open_]).sum(axis=1)
+        return moments.days[0]
     if order is None:
-        order, reason = _find_order(moments, failures, round_the_clock)
-        if order is None:
-            raise DateOrderUnknown(
-                f"{sheet.place}:{sheet.lines[row]}: the date {quoted(column[row])} is ambiguous: "
-                "nothing shows whether day or month comes first. Give --day-first or --month-first."
-            )
-        sheet.remarks.append(f"Dates are {order}, {reason}.")
-        sheet.date_order = order
-    chosen = days[DATE_ORDERS.index(order)]
+        row = int(open_[column.codes].argmax())
+        raise sheet.error(
+            f"the layout doesn't say how to read the date {quoted(column[row])}. "
+            "Add `date_order: day-first` or `date_order: month-first`.",
+            row,
+        )
+    chosen = moments.days[DATE_ORDERS.index(order)]
     unfit = open_ & np.isnan(chosen)
     if unfit.any():
         row = int(unfit[column.codes].argmax())
@@ -152,31 +174,3 @@ def settle_days(
             row,
         )
     return chosen
-
-
-def _find_order(
-    moments: Moments, failures: Floats, round_the_clock: bool
-) -> tuple[str | None, str]:
-    column = moments.column
-    possible = np.flatnonzero(failures == failures.min()).tolist()
-    if len(possible) == 1 or failures.min():
-        return DATE_ORDERS[possible[0]], "as no other order fits"
-    for place in possible:
-        if re.search(_SPELT_ORDERS[place], f"{column.name} {column.unit}", re.I):
-            return DATE_ORDERS[place], "as the heading says"
-
-    distinct = {p: np.unique(moments.days[p][~np.isnan(moments.days[p])]) for p in possible}
-    runs = {place: int((np.diff(days) == 1).sum()) for place, days in distinct.items()}
-    best, second = sorted(possible, key=lambda place: -runs[place])[:2]
-    if runs[best] > runs[second] and runs[best] >= (len(distinct[best]) - 1) / 2:
-        # 01/01, 01/02, 01/03... with a value each may well be months.
-        dates = distinct[second].astype("datetime64[D]")
-        monthly = (dates == dates.astype("datetime64[M]")).all()
-        if round_the_clock or (runs[best] >= 4 and not monthly):
-            return DATE_ORDERS[best], "as only then do the days follow one another"
-
-    if 0 in possible and all(re.search(r"\d\. ?\d+\. ?\d", text) for text in column.sample):
-        return DATE_ORDERS[0], "as dates with points are"
-    if possible[1:] == [2]:
-        return DATE_ORDERS[possible[0]], "with the year last; otherwise give --year-first"
-    return None, ""

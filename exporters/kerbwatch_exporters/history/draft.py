@@ -8,7 +8,6 @@ import pandas as pd
 from kerbwatch.core.readings import MAX_ID_CHARS
 from kerbwatch_exporters.history.cells import Floats, Rows, Sheet, counted, quoted
 from kerbwatch_exporters.history.clock_changes import to_utc
-from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.row_times import RowTimes
 from kerbwatch_exporters.history.tables import KEYS
 
@@ -22,13 +21,13 @@ class Draft:
     """A row for each reading, in the file's order. `frame` has no `time_s` yet."""
 
     kind: str
-    layout: str
+    shape: str  # In words.
     frame: pd.DataFrame
     times: RowTimes
     lines: Rows
 
 
-def settle(draft: Draft, sheet: Sheet, options: ReadOptions) -> pd.DataFrame:
+def settle(draft: Draft, sheet: Sheet, timezone: str | None) -> pd.DataFrame:
     """Return the readings that have a subject, a value and a time, with their `line`."""
     frame, lines = draft.frame, draft.lines
     subject = KEYS[draft.kind][0]
@@ -36,7 +35,7 @@ def settle(draft: Draft, sheet: Sheet, options: ReadOptions) -> pd.DataFrame:
     if subject in frame:
         subjects = frame[subject].cat.codes.to_numpy()
         _check_names(sheet, frame[subject], lines)
-    frame["time_s"] = pd.Series(_utc(draft, subjects, sheet, options), copy=False)
+    frame["time_s"] = pd.Series(_utc(draft, subjects, sheet, timezone), copy=False)
     frame["line"] = pd.Series(lines, copy=False)
 
     for name in {"count", "speed_kmh", "occupancy_pct", "rain_mm_per_h"}.intersection(frame):
@@ -49,6 +48,11 @@ def settle(draft: Draft, sheet: Sheet, options: ReadOptions) -> pd.DataFrame:
     sheet.say_dropped(lines[valueless], "value", "marked as missing or left empty")
     sheet.say_dropped(lines[nameless], "reading", f"with no {subject}")
     sheet.say_dropped(lines[skipped], "reading", "in the hour that the clocks skipped")
+    if nameless.sum() > (~valueless).sum() / 2:
+        raise sheet.error(
+            f"most rows name no {subject} (line {lines[nameless].min()} is the first). Fill it in, "
+            f"or name another column with --column {subject}=HEADING."
+        )
     dropped = valueless | nameless | skipped
     if not dropped.any():
         return frame
@@ -65,19 +69,20 @@ def _check_names(sheet: Sheet, names: pd.Series, lines: Rows) -> None:
             )
 
 
-def _utc(draft: Draft, subjects: Rows, sheet: Sheet, options: ReadOptions) -> Floats:
+def _utc(draft: Draft, subjects: Rows, sheet: Sheet, timezone: str | None) -> Floats:
     wall_s, offset_s = draft.times.wall_s, draft.times.offset_s
     if offset_s is not None and not np.isnan(offset_s).any():
         return (wall_s - offset_s).round(3)
-    if options.timezone is None:
+    if timezone is None:
         raise sheet.error(
             "its times don't say their zone. Give it, as in --timezone Europe/Berlin."
         )
     local = slice(None) if offset_s is None else np.isnan(offset_s)
-    local_s, twice = to_utc(wall_s[local], subjects[local], options.timezone)
+    values = draft.frame[NEEDED[draft.kind][0]].to_numpy()
+    local_s, twice = to_utc(wall_s[local], subjects[local], timezone, values[local])
     if twice.any():
         sheet.remarks.append(
-            f"The hour that came twice has {counted(int(twice.sum()), 'row')}: "
+            f"The hour that came twice has {counted(int(twice.sum()), 'reading')}: "
             "a time is taken as the first pass, and as the second when it comes again."
         )
     if offset_s is None:

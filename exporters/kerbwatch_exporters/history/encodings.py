@@ -31,8 +31,8 @@ _WINDOWS_CODE_PAGES = {
 }
 
 
-def find_encoding(source: Source, timezone: str | None) -> str:
-    """Return "utf-8" if the whole file is that, or else the likeliest encoding."""
+def find_encoding(source: Source, timezone: str | None, code_page: str | None = None) -> str:
+    """Return "utf-8" if the whole file is that, or else `code_page` or the likeliest encoding."""
     decoder = codecs.getincrementaldecoder("utf-8")()
     with source.open() as file:
         block = file.read(_BLOCK_BYTES)
@@ -44,7 +44,7 @@ def find_encoding(source: Source, timezone: str | None) -> str:
             try:
                 decoder.decode(block)
             except UnicodeDecodeError:
-                return _legacy_encoding(source, block, timezone)
+                return code_page or _legacy_encoding(source, block, timezone)
             if file.tell() > MAX_UNPACKED_BYTES:
                 raise too_big(source)
             block = file.read(_BLOCK_BYTES)

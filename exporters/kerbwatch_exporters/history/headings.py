@@ -6,28 +6,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from kerbwatch_exporters.history.cells import Sheet
+from kerbwatch_exporters.history.cells import Rows, Sheet
 from kerbwatch_exporters.history.kinds import Kind, kind_of, usual_kind
 from kerbwatch_exporters.history.slots import heading_slots
 from kerbwatch_exporters.history.vocabulary import is_known, is_role
 
-_TOP_ROWS = 200
+TOP_ROWS = 200
 _TOP_COLUMNS = 400
 _UNIT = re.compile(r"[\[(].*[\])]|%|-+|.*/.*|km ?h|kph|mph|mm|deg\w*|°|utc|veh\w*|unit\w*", re.I)
 
 
-def lift_headings(sheet: Sheet) -> Sheet:
-    """Name the columns, and leave only the rows under the headings that are not blank."""
+def lift_headings(sheet: Sheet, lines: tuple[int, int] | None = None, check: bool = True) -> Sheet:
+    """Name the columns, and leave only the rows under the headings that are not blank.
+
+    `lines` are those of the headings and of the first row of data, where a layout gives them.
+    """
     filled = np.zeros(len(sheet.lines), bool)
     for column in sheet.columns:
         filled |= column.filled
-    rows = np.flatnonzero(filled)[:_TOP_ROWS]
+    rows = np.flatnonzero(filled)[:TOP_ROWS]
     cells = (column.texts.take(column.codes[rows]).to_pylist() for column in sheet.columns)
     top = [list(row) for row in zip(*cells, strict=True)]
     if not top:
         return replace(sheet, columns=[], lines=sheet.lines[:0])
 
-    main, body = _find_headings([row[:_TOP_COLUMNS] for row in top])
+    if lines:
+        main, body = _stated_headings(top, sheet.lines[rows], *lines)
+    else:
+        main, body = _find_headings([row[:_TOP_COLUMNS] for row in top])
+    sheet.heading_line = 0 if main is None else int(sheet.lines[rows[main]])
+    sheet.first_line = int(sheet.lines[rows[body - 1]]) + 1 if body else 1
     filled[: rows[body - 1] + 1 if body else 0] = False
     sheet.keep(filled)
     if main is None:
@@ -50,8 +58,32 @@ def lift_headings(sheet: Sheet) -> Sheet:
     sheet.titles = [cell for row in top[:main] for cell in row if cell]
     if body > 1:
         sheet.remarks.append(f"The headings are on line {rows[main] + 1}.")
-    _check_overhang(sheet)
+    if check:
+        _check_overhang(sheet)
     return sheet
+
+
+def labelled(sheet: Sheet) -> Sheet:
+    """Give each column the name that a layout knows it by."""
+    seen: Counter[str] = Counter()
+    for place, column in enumerate(sheet.columns):
+        label = column.full_name
+        # A corner cell that holds the day's date differs in each file.
+        if not label or (place == 0 and re.search(r"\D\d{4}\D\d\d\D\d\d|\d\D\d\d?\D\d{4}", label)):
+            label = f"column {place + 1}"
+        seen[label] += 1
+        label += f" ({seen[label]})" if seen[label] > 1 else ""
+        sheet.columns[place] = replace(column, label=label)
+    return sheet
+
+
+def _stated_headings(
+    top: list[list[str]], lines: Rows, heading_line: int, first_line: int
+) -> tuple[int | None, int]:
+    main, body = np.searchsorted(lines, [heading_line, first_line]).tolist()
+    if not heading_line or main == len(top):
+        return None, body
+    return main, max(body, main + 1)
 
 
 def as_heading(cell: str) -> str:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from kerbwatch_exporters.history.cells import Column, Floats, Sheet, counted, quoted
-from kerbwatch_exporters.history.options import ReadOptions
+from kerbwatch_exporters.history.layout import Layout
 
 _MISSING = re.compile(
     r"|[-\u2013\u2014.?*x/]+|n[./ ]?[adcv]\.?|k\.? ?a\.?|s/?d|nan|nat|null|\\n|nil|none|undefined"
@@ -23,6 +23,7 @@ _SPELLINGS = {  # By decimal mark.
         r"[+-]?\d+(,\d+)?([eE][+-]?\d{1,3})?|[+-]?[1-9]\d{0,2}([. '\u2019]\d{3})+(,\d*)?"
     ),
 }
+EITHER_MARK = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
 _OTHER_MARK = {".": ",", ",": "."}
 _UNIT = re.compile(r" ?(%|°|km/h|m/s|mph|mm|mm/h|veh\w*)$")
 
@@ -32,10 +33,10 @@ def is_missing(text: str) -> bool:
 
 
 def is_number(text: str) -> bool:
-    return bool(_readings(text))
+    return bool(readings_of(text))
 
 
-def _readings(text: str) -> dict[str, float]:
+def readings_of(text: str) -> dict[str, float]:
     """Return what a text means under each decimal mark that it could be written with."""
     if len(text) > 40:
         return {}
@@ -54,74 +55,51 @@ def parse_numbers(column: Column, decimal_mark: str | None = None) -> Floats:
     values = pc.if_else(plain, texts, None).cast(pa.float64()).to_numpy(zero_copy_only=False).copy()
     others = np.flatnonzero(np.isnan(values))
     for place, text in zip(others, texts.take(others).to_pylist(), strict=True):
-        if readings := _readings(text):
+        if readings := readings_of(text):
             values[place] = readings.get(decimal_mark or "", min(readings.values(), key=abs))
     values[np.isinf(values)] = np.nan
     return values[column.codes]
 
 
 def read_numbers(
-    sheet: Sheet, columns: Sequence[Column], options: ReadOptions, *, whole: bool = False
+    sheet: Sheet, columns: Sequence[Column], layout: Layout, *, whole: bool = False
 ) -> list[Floats]:
     """Parse columns of one sort, and remark on the cells that hold no number.
 
-    `whole` says that they are counts, among which 1,234 is more likely a thousand than a fraction.
+    `whole` says that they are counts, among which 1,234 is not simply taken for a fraction.
     """
-    mark = {"point": ".", "comma": ",", None: None}[options.decimal]
+    mark = {"point": ".", "comma": ",", None: None}[layout.decimal]
     if whole and mark is None and not sheet.verbatim:
-        mark = _decimal_mark(sheet, columns)
+        for column, text in matching(columns, EITHER_MARK)[:1]:
+            raise sheet.error(
+                f"{quoted(text)} in {column} may have a thousands mark or a decimal mark. "
+                "Give the decimal mark: --decimal point or --decimal comma.",
+                int(column.is_one_of([text]).argmax()),
+            )
     parsed = []
     unread, first = 0, ""
     for column in columns:
         values = parse_numbers(column, mark)
         failed = column.take(np.isnan(values)).texts.to_pylist()
-        odd = [text for text in failed if not is_missing(text) and text not in options.missing]
+        odd = [text for text in failed if not is_missing(text) and text not in layout.missing]
         if odd:
             rows = np.flatnonzero(column.is_one_of(odd))
             unread += len(rows)
             first = first or f"{quoted(column[rows[0]])} in {column}, line {sheet.lines[rows[0]]}"
-        if options.missing:
-            codes = [float(code) for code in options.missing if re.fullmatch(_PLAIN, code)]
+        if layout.missing:
+            codes = [float(code) for code in layout.missing if re.fullmatch(_PLAIN, code)]
             values[np.isin(values, codes)] = np.nan
         parsed.append(values)
-    if unread:
+    if unread > max(2, sum(int(np.isfinite(values).sum()) for values in parsed)):
+        sheet.doubt(
+            f"most cells hold no number, as {first}. Name the right column with --column, "
+            "or give --missing TEXT for a text that means no reading."
+        )
+    elif unread:
         sheet.remarks.append(f"Left out {counted(unread, 'cell')} with no number, as {first}.")
     return parsed
 
 
-def _decimal_mark(sheet: Sheet, columns: Sequence[Column]) -> str | None:
-    """Settle what 1,234 or 1.234 means in these counts. Return None if there is no such number."""
-    doubtful = _matching(columns, r"^-?[1-9]\d{0,2}[.,]\d{3}$")
-    if not doubtful:
-        return None
-    column, text = doubtful[0]
-    seen = text[-4]
-    mark = _evident_mark(columns)
-    if mark is None and seen == "," == sheet.separator:
-        mark = "."
-    if mark is None:
-        small, large = _matching(columns, r"^[1-9]\d{0,2}$"), _matching(columns, r"^\d{4,}$")
-        if small and not large and sheet.separator != ",":
-            mark = _OTHER_MARK[seen]
-        elif all(text.endswith("000") for _, text in doubtful) and not small:
-            mark = seen
-    mark = mark or _evident_mark(sheet.columns)
-    if mark is None:
-        raise sheet.error(
-            f"{quoted(text)} in {column} may have a thousands mark or a decimal mark. "
-            "Give the decimal mark: --decimal point or --decimal comma.",
-            int(column.is_one_of([text]).argmax()),
-        )
-    sheet.remarks.append(f"{quoted(text)} is read as {_readings(text)[mark]:g}; see --decimal.")
-    return mark
-
-
-def _matching(columns: Sequence[Column], pattern: str) -> list[tuple[Column, str]]:
+def matching(columns: Sequence[Column], pattern: str) -> list[tuple[Column, str]]:
     found = ((c, c.texts.filter(pc.match_substring_regex(c.texts, pattern))) for c in columns)
     return [(column, text) for column, texts in found for text in texts[:500].to_pylist()]
-
-
-def _evident_mark(columns: Sequence[Column]) -> str | None:
-    readings = (_readings(text) for _, text in _matching(columns, r"^[-\d ']*[.,][\d.,]+$"))
-    marks = {mark for reading in readings if len(reading) == 1 for mark in reading}
-    return marks.pop() if len(marks) == 1 else None

@@ -52,7 +52,17 @@ def without_repeats(
         example += f", line {first['line']:.0f}" if "line" in first else ""
         clash = f"{counted(int(differ.sum()), 'reading')} with the time of an earlier one but "
         clash += f"another value, as {example}"
-        if policy is None and differ.sum() > max(5, len(frame) / 5):
+        if policy is None and (
+            differ.sum() > max(5, len(frame) / 5) or _is_two_sensors(kept, repeats[differ])
+        ):
             raise InputError(f"{place}: there are {clash}. {_ADVICE[kind].format(naming=naming)}")
         remarks.append(f"Dropped {clash}. The first value stays.")
     return kept, remarks
+
+
+def _is_two_sensors(kept: pd.DataFrame, clashes: pd.DataFrame) -> bool:
+    """Tell whether some sensor has two different counts for most of its times."""
+    if "sensor" not in kept:
+        return False
+    numbers = clashes["sensor"].value_counts(sort=False)
+    return bool(((numbers >= 24) & (numbers > kept["sensor"].value_counts(sort=False) / 2)).any())

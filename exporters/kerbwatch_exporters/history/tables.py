@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from kerbwatch.core.readings import Count, Fix, Rain
+from kerbwatch_exporters.history.layout import VERSION, Layouts
 
 COUNT_COLUMNS = ("sensor", "time_s", "count", "interval_s", "occupancy_pct", "speed_kmh")
 FIX_COLUMNS = ("vehicle", "time_s", "lat", "lon", "speed_kmh", "route", "direction", "trip")
@@ -63,6 +64,7 @@ class History:
     rain: pd.DataFrame = field(default_factory=lambda: table(RAIN_COLUMNS))
     sites: pd.DataFrame = field(default_factory=lambda: table(SITE_COLUMNS))
     notes: tuple[str, ...] = ()  # How the files were understood, a sentence each.
+    layouts: Layouts = field(default_factory=lambda: Layouts(version=VERSION))  # And as layouts.
 
     def __len__(self) -> int:
         return len(self.counts) + len(self.fixes) + len(self.rain)

@@ -1,8 +1,12 @@
+from datetime import datetime, timedelta
+
 import pytest
 from click.testing import CliRunner
 
 from kerbwatch.cli import cli
+from kerbwatch_exporters import read_history
 from tests.support.programs import kerbwatch
+from tests.support.tables import csv_text, traffic
 
 WIDE = "Datum;=Nord;007\n03/04/2024 08:00;1.204;-1\n03/04/2024 09:00;980;12\n"
 CLEAN = """\
@@ -67,3 +71,44 @@ def test_each_kind_can_go_to_a_file_but_never_over_one(export, tmp_path):
 )
 def test_a_bad_argument_is_refused_with_its_cause(export, flags, cause):
     assert cause in convert(export, *FLAGS, *flags, status=2).stderr
+
+
+def test_a_saved_layout_stands_in_for_the_flags_and_is_never_overwritten(export, tmp_path):
+    layout = tmp_path / "layout.yaml"
+    convert(export, *FLAGS, "--save-layout", layout)
+    assert convert(export, "--layout", layout).stdout == CLEAN
+    layout.write_text(layout.read_text().replace("day-first", "month-first"))
+    assert "007,2024-03-04T08:00:00Z,12" in convert(export, "--layout", layout).stdout
+    assert "exists already" in convert(export, *FLAGS, "--save-layout", layout, status=2).stderr
+    assert "month-first" in layout.read_text()
+
+
+def test_a_file_that_stops_leaves_a_draft_which_is_refused_until_it_is_settled(export, tmp_path):
+    layout = tmp_path / "layout.yaml"
+    convert(export, "--timezone", "Europe/Berlin", "--save-layout", layout, status=2)
+    assert "# To settle:" in layout.read_text()
+    assert "is a draft" in convert(export, "--layout", layout, status=2).stderr
+    layout.write_text(layout.read_text().replace("  unsettled: true\n", ""))
+    assert convert(export, "--layout", layout).stdout == CLEAN
+
+
+@pytest.mark.slow
+def test_a_bundle_keeps_its_layout_for_a_file_that_is_too_short_to_guess(tmp_path):
+    def run(*arguments):
+        result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == 0, result.stderr
+        return result
+
+    times = [datetime(2024, 4, 8) + timedelta(hours=hour) for hour in range(24 * 29)]
+    heading, *rows = csv_text(
+        Zeit=[f"{t:%d/%m/%Y %R}" for t in times], Quay=traffic(times)
+    ).splitlines()
+    past, day, layout, bundle = (tmp_path / name for name in ("a.csv", "b.csv", "l.yaml", "models"))
+    past.write_text("\n".join([heading, *rows[:-24]]))
+    day.write_text("\n".join([heading, *rows[-24:]]))
+    convert(past, "--timezone", "Europe/Berlin", "--save-layout", layout)
+    run("fit", past, "--layout", layout, "--out", bundle)
+    convert(day, "--timezone", "Europe/Berlin", status=2)
+    assert "2024-05-06 00:00 to" in run("replay", day, "--models", bundle).stderr
+    assert "Quay,2024-05-05T22:00:00Z" in convert(day, "--layout", bundle).stdout
+    assert len(read_history(day, layout=bundle).counts) == 24

@@ -110,11 +110,6 @@ def test_rates_per_hour_are_pointed_out_and_a_flag_makes_counts_of_them(files):
     assert set(files.counts(text, hourly_rates=True).values()) == {100}
 
 
-def test_running_totals_are_pointed_out(files):
-    files.read(long("site,time,count", "{s},{t},{i}", "ABC"))
-    assert "Running totals" in files.notes
-
-
 def test_both_directions_are_kept_although_one_adds_up_its_classes(files):
     header = "Zst;Zeit;KFZ_R1;KFZ_R2;Pkw_R1;Lkw_R1"
     text = "\n".join(

@@ -6,11 +6,13 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.cells import Column, Floats, NotHistory, Sheet, listed, quoted
+from kerbwatch_exporters.history.guess.roles import chosen, hints_at
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.numbers import parse_numbers
-from kerbwatch_exporters.history.roles import chosen, hints_at
-from kerbwatch_exporters.history.vocabulary import is_role, mentions, words_of
+from kerbwatch_exporters.history.sensor_names import joined_codes
+from kerbwatch_exporters.history.vocabulary import is_role, mentions, without, words_of
 
 _NOT_COUNTS = (
     *("year", "month", "day", "hour", "minute", "second", "calendar", "time", "interval"),
@@ -43,8 +45,13 @@ def count_columns(sheet: Sheet, key: list[Column], wall_s: Floats) -> list[Colum
     found = [c for c in numeric if not _is_headed_otherwise(c)]
     found = [c for c in found if not _is_something_else(sheet, c, values, wall_s)]
     found = [c for c in found if not _is_an_id(c, in_a_long_sheet=bool(key))]
+    found = [c for c in found if not any(_is_a_copy(c, other) for other in found[:50])]
     found = [column for column in found if not _is_fractional(column, values[column])] or found
+    if totals := _totals_of_the_rest(found, values, in_a_long_sheet=bool(key)):
+        sheet.remarks.append(f"The other columns of counts only split up {listed(totals)}.")
+        return totals
     found = _of_a_long_sheet(sheet, found, values) if key else _of_a_wide(found, values)
+    _remark_on_a_total(sheet, found, values)
     labels = all(len(c.texts) <= 3 and np.isin(values[c], (0, 1)).all() for c in found)
     if not found or (key and labels and not any(mentions("count", c.name) for c in found)):
         if any(hints_at("speed", c) for c in numeric) and _has_classes(sheet):
@@ -80,7 +87,78 @@ def _is_an_id(column: Column, *, in_a_long_sheet: bool) -> bool:
     words = words_of(column.name)
     if in_a_long_sheet:
         return is_role("sensor", column.name) or "id" in words
+    if len(column.texts) == 1 and "".join(words[:1]).startswith("identif"):
+        return True
     return words[-1:] == ("id",) and len(words) > 1  # `Loop ID 7` is a sensor's name.
+
+
+def _is_a_copy(column: Column, other: Column) -> bool:
+    """Tell whether a column such as `Adjusted count` says just what `Count` does."""
+    added = set(without(("stream",), column.full_name)) - set(words_of(other.full_name))
+    return (
+        any(word.isalpha() and len(word) > 2 for word in added)
+        and set(words_of(other.full_name)) < set(words_of(column.full_name))
+        and mentions("tally", other.name)
+        and column.texts.equals(other.texts)
+        and np.array_equal(column.codes, other.codes)
+    )
+
+
+def _totals_of_the_rest(
+    found: list[Column], values: dict[Column, Floats], *, in_a_long_sheet: bool
+) -> list[Column]:
+    """Return the totals of each class, if the other columns split them up in one way or several.
+
+    In a wide sheet, one total beside its directions is a sensor like them.
+    """
+    totals = [column for column in found if mentions("total", column.name)]
+    if not 1 < len(totals) < len(found):
+        return []
+    whole = np.nansum([values[column] for column in totals])
+    times = np.nansum([values[c] for c in found if c not in totals]) / max(1, whole)
+    return (
+        totals if abs(times - round(times)) < 0.02 and round(times) >= 2 - in_a_long_sheet else []
+    )
+
+
+def _remark_on_a_total(sheet: Sheet, found: list[Column], values: dict[Column, Floats]) -> None:
+    for three in zip(found[:300], found[1:], found[2:], strict=False):
+        for total, *parts in (three, three[::-1]):
+            if all(np.nansum(values[c]) for c in parts) and _adds_up(
+                values[total], [values[c] for c in parts]
+            ):
+                sheet.remarks.append(
+                    f"{total} is the sum of {listed(parts)}, so that traffic is there twice. "
+                    "To keep one or the other, give --column ignore=HEADING."
+                )
+                return
+
+
+def doubt_level_columns(
+    sheet: Sheet, columns: list[Column], key: list[Column], wall_s: Floats
+) -> None:
+    """Doubt columns that no heading calls counts, and that have no quiet hours as traffic has."""
+    hours = wall_s % DAY_S // HOUR_S
+    by_night_and_day = np.isin([2, 3, 4, 12, 13, 14], hours).all()
+    if len(wall_s) < 24 or all(c.role or mentions("count", c.name) for c in columns):
+        return
+    sensors = joined_codes(*(column.codes for column in key)) if key else np.zeros(len(wall_s), int)
+    shares = {}  # The low values over the high ones, for the sensor where they differ most.
+    for column in columns:
+        values = pd.Series(parse_numbers(column)).where(lambda v: v >= 0).groupby(sensors)
+        shares[column] = (values.quantile(0.02) / values.quantile(0.98))[values.count() >= 20].min()
+    # If none has quiet hours, only a column that never changes stands out.
+    limit = 0.6 if by_night_and_day and any(share < 0.25 for share in shares.values()) else 0.999
+    level = [
+        c for c in columns if shares[c] > limit and not c.role and not mentions("count", c.name)
+    ]
+    if level:
+        sheet.doubt(
+            f"{listed(level)} may be no counts: like an id, a year or a stuck sensor, the numbers "
+            "stay level day and night. "
+            f'Give --column "ignore={level[0].label}" for each that is no count, or name the '
+            "counts with --column count=HEADING."
+        )
 
 
 def _is_fractional(column: Column, values: Floats) -> bool:
@@ -166,17 +244,32 @@ def _of_a_long_sheet(
     if [column for column in hinted if not mentions("stream", column.name)] == [largest]:
         return [largest]
     if len(streams := [column for column in found if mentions("stream", column.name)]) > 1:
-        return [c for c in found if c in streams or mentions("tally", c.name)]
+        taken = [c for c in found if c in streams or mentions("tally", c.name)]
+        # Whole numbers that fall to 0, among the classes of traffic, may be more classes.
+        maybe = [
+            c
+            for c in found
+            if c in taken or (np.nanmin(values[c], initial=1) == 0 and len(c.texts) > 2)
+        ]
+        if len(maybe) > len(taken):
+            flags = " ".join(f'--column "count={column.label}"' for column in maybe[:12])
+            sheet.doubt(
+                f"{listed([c for c in maybe if c not in taken])} may be counts, like "
+                f"{listed(taken)}. Name all the counts, as in {flags}, "
+                "or give --column ignore=HEADING."
+            )
+        return maybe
     if len(hinted) == 1:
         return hinted
     if len(varying := [column for column in found if len(column.texts) > 3]) == 1:
         return varying
     if not hinted and not varying:
         return []
-    raise sheet.error(
+    sheet.doubt(
         f"any of {listed(found)} could be the count. Name it, as in "
         f'--column "count={largest.full_name}", or name several to make a sensor of each.'
     )
+    return [largest]
 
 
 def _are_twins(one: Column, other: Column) -> bool:

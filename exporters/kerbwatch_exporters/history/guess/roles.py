@@ -16,14 +16,14 @@ def assign_roles(sheet: Sheet, options: ReadOptions) -> set[tuple[str, str]]:
         places = [
             place
             for place, column in enumerate(sheet.columns)
-            if heading.casefold() in (column.name.casefold(), column.full_name.casefold())
+            if heading.casefold()
+            in (column.name.casefold(), column.full_name.casefold(), column.label.casefold())
         ]
         if not places and heading.isdecimal() and 0 < int(heading) <= len(sheet.columns):
             places = [int(heading) - 1]
         for place in places:
             sheet.columns[place] = replace(sheet.columns[place], role=role)
             applied.add((role, heading))
-    sheet.columns = [column for column in sheet.columns if column.role != "ignore"]
     return applied
 
 

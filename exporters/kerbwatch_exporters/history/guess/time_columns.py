@@ -2,18 +2,27 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 
 from kerbwatch.core.times import DAY_S, HOUR_S
-from kerbwatch_exporters.history.calendar_words import month_number
 from kerbwatch_exporters.history.cells import Column, Floats, Mask, Sheet
-from kerbwatch_exporters.history.dates import Moments, parse_moments, parse_numeric_moments, respelt
+from kerbwatch_exporters.history.clocks import Clock, leading_numbers
+from kerbwatch_exporters.history.dates import (
+    UNIX_PER_SECOND,
+    Moments,
+    joined_date,
+    month_numbers,
+    parse_moments,
+    respelt,
+    spelt_out,
+)
+from kerbwatch_exporters.history.guess.roles import chosen
 from kerbwatch_exporters.history.kinds import Kind, column_kind
+from kerbwatch_exporters.history.layout import ClockFormat
+from kerbwatch_exporters.history.moments import parse_moment
 from kerbwatch_exporters.history.numbers import parse_numbers
-from kerbwatch_exporters.history.roles import chosen
 from kerbwatch_exporters.history.slots import SLOTS_IN_A_DAY
 from kerbwatch_exporters.history.vocabulary import is_role, mentions, words_of
 
@@ -47,12 +56,12 @@ def find_date(columns: list[Column]) -> tuple[Moments, list[Column]] | None:
     found = [parse_moments(c) for c in columns if column_kind(c) is Kind.MOMENT]
     numeric = [column for column in columns if column_kind(column) is Kind.NUMBER]
     for column in filter(_is_headed_as_time, numeric):
-        found += filter(None, [parse_numeric_moments(column, headed_as_time=True)])
+        found += filter(None, [_numeric_moments(column, headed_as_time=True)])
     found = [moments for moments in found if moments.has_dates]
     if not any(not mentions("bookkeeping", moments.column.name) for moments in found):
         if parts := _date_from_parts(columns):
             return parts
-        unheaded = (parse_numeric_moments(c, headed_as_time=False) for c in numeric)
+        unheaded = (_numeric_moments(c, headed_as_time=False) for c in numeric)
         found += [moments for moments in unheaded if moments and len(moments.column.texts) > 2]
     elif not any(moments.has_clocks for moments in found):
         found += _unix_times_on(found[0], numeric)
@@ -75,10 +84,31 @@ def find_date(columns: list[Column]) -> tuple[Moments, list[Column]] | None:
     return best, [best.column]
 
 
+def _numeric_moments(column: Column, *, headed_as_time: bool) -> Moments | None:
+    """Recognise 20240131 and its longer forms, Unix times, and a spreadsheet's serial days."""
+    if np.mean([bool(parse_moment(spelt_out(text))) for text in column.sample]) > 0.9:
+        return parse_moments(column, "yyyymmdd")
+    values = parse_numbers(column)
+    if np.isnan(values).all():
+        return None
+    usual = np.nanmedian(values)
+    for form, per_second in UNIX_PER_SECOND.items():
+        if 6e8 < usual / per_second < 2.5e9:  # 1989 to 2049.
+            return parse_moments(column, form)
+    if not headed_as_time:
+        return None
+    if all(re.fullmatch(r"\d\d[01]\d[0-3]\d", text) for text in column.sample):
+        return parse_moments(column, "yymmdd")
+    if all(re.fullmatch(r"\d{3,4}(19|20)\d\d", text) for text in column.sample):
+        return parse_moments(column, "ddmmyyyy")
+    are_serial = np.mean((values > 32_000) & (values < 55_000)) > np.mean(~np.isnan(values)) / 2
+    return parse_moments(column, "spreadsheet") if are_serial else None
+
+
 def _unix_times_on(dates: Moments, numeric: list[Column]) -> Iterator[Moments]:
     """Yield the Unix times that no heading announces, but that the rows' dates bear out."""
     for column in numeric:
-        moments = parse_numeric_moments(column, headed_as_time=False)
+        moments = _numeric_moments(column, headed_as_time=False)
         if (
             moments
             and (moments.offset_s == 0).all()
@@ -101,17 +131,10 @@ def _is_headed_as_time(column: Column) -> bool:
 def _part(columns: list[Column], role: str, lowest: int, highest: int) -> Column | None:
     for column in columns:
         if is_role(role, column.name):
-            values = _month_numbers(column) if role == "month" else parse_numbers(column)
+            values = month_numbers(column) if role == "month" else parse_numbers(column)
             if np.mean((values >= lowest) & (values <= highest)) > 0.8:
                 return column
     return None
-
-
-def _month_numbers(column: Column) -> Floats:
-    if column_kind(column) is Kind.NUMBER:
-        return parse_numbers(column)
-    names = (text.lower().strip(".") for text in column.texts.to_pylist())
-    return np.array([month_number(name) or np.nan for name in names])[column.codes]
 
 
 def _neighbours(columns: list[Column]) -> Iterator[tuple[Column, ...]]:
@@ -134,22 +157,19 @@ def _date_from_parts(columns: list[Column]) -> tuple[Moments, list[Column]] | No
         year, month, day = next(found, (None, None, None))
     if not (year and month and day):
         return None
-    years = parse_numbers(year)
-    packed = (years + 2000 * (years < 100)) * 1e4 + _month_numbers(month) * 100 + parse_numbers(day)
-    codes, distinct = pd.factorize(np.nan_to_num(packed).astype(int))
-    texts = pa.array([f"{n // 10_000}-{n // 100 % 100}-{n % 100}" for n in distinct], pa.string())
-    return parse_moments(Column("date", texts, codes)), [year, month, day]
+    return joined_date(year, month, day), [year, month, day]
 
 
 def find_clock(
     sheet: Sheet, columns: list[Column], dates: Moments | None, *, as_starts: bool
-) -> tuple[Floats, Floats, list[Column]] | None:
-    """Return each row's seconds after midnight and UTC offset, and the columns that give them.
+) -> Clock | None:
+    """Return the columns that give the time of day, and their form.
 
     `as_starts` keeps hours that are numbered 1 to 24 from being moved to 0 to 23.
     """
     spelt = [parse_moments(c) for c in columns if column_kind(c) is Kind.MOMENT]
-    spelt += [_dotted_clock(column) for column in columns if _is_dotted_clock(column)]
+    dotted = [_dotted_clock(column) for column in columns if _is_dotted_clock(column)]
+    spelt += dotted
     clocks = [m for m in spelt if m.share(m.clock_s) > 0.5 and not m.has_dates]
     clocks = [
         m for m in clocks if len(m.column.texts) > 1 or not is_role("interval", m.column.name)
@@ -158,8 +178,8 @@ def find_clock(
         finest = max(len(moments.column.texts) for moments in clocks)
         fine = (moments for moments in clocks if len(moments.column.texts) > finest / 2)
         best = min(fine, key=lambda moments: mentions("end", moments.column.name))
-        codes = best.column.codes
-        return _with_half_of_day(best.clock_s[codes], columns), best.offset_s[codes], [best.column]
+        form: ClockFormat = "hh.mm.ss" if any(best is moments for moments in dotted) else "text"
+        return _with_half_of_day(Clock(best.column, form), columns)
 
     undated = np.zeros(len(sheet.lines), bool)  # A row of totals may add up the hours too.
     if dates and dates.column.filled.mean() > 0.5:
@@ -172,15 +192,13 @@ def find_clock(
     for column in by_heading + [
         c for c in columns if dates and _cycles_through_the_day(c, undated)
     ]:
-        clock_s = _numeric_clock(sheet, column, undated, as_starts)
-        if clock_s is not None:
-            used = [column]
+        if clock := _numeric_clock(sheet, column, undated, as_starts):
             minute = _part(columns, "minute", 0, 59) or next(filter(_is_minutes, columns), None)
-            for part, unit_s in ((minute, 60), (_part(columns, "second", 0, 59), 1)):
-                if part and not (clock_s % (60 * unit_s) > 0).any():
-                    clock_s = clock_s + parse_numbers(part) * unit_s
-                    used.append(part)
-            return _with_half_of_day(clock_s, columns), np.full(len(clock_s), np.nan), used
+            if minute and not (clock.read()[0] % HOUR_S > 0).any():
+                clock = replace(clock, minute=minute)
+            if (second := _part(columns, "second", 0, 59)) and not (clock.read()[0] % 60 > 0).any():
+                clock = replace(clock, second=second)
+            return _with_half_of_day(clock, columns)
     for column in by_heading if dates else []:
         if column.role or (is_role("hour", column.name) and len(column.texts) > 1):
             raise sheet.error(
@@ -199,26 +217,21 @@ def _dotted_clock(column: Column) -> Moments:
     return respelt(column, [text.replace(".", ":") for text in column.texts.to_pylist()])
 
 
-def _with_half_of_day(clock_s: Floats, columns: list[Column]) -> Floats:
-    """Apply a column that says only AM or PM."""
+def _with_half_of_day(clock: Clock, columns: list[Column]) -> Clock:
+    """Add a column that says only AM or PM."""
     for column in columns:
-        if {text.upper() for text in column.sample} <= {"AM", "PM"} and np.nanmax(clock_s) < 46_800:
-            return clock_s % (DAY_S / 2) + column.is_one_of(["PM", "pm"]) * DAY_S / 2
-    return clock_s
-
-
-def _leading_numbers(column: Column, undated: Mask) -> Floats:
-    """Read numbers, and ranges such as 7-8 by their start."""
-    starts = [re.sub(r"^(\d+) ?[-\u2013] ?\d+$", r"\1", t) for t in column.texts.to_pylist()]
-    return np.where(undated, np.nan, parse_numbers(column.retold(pa.array(starts, pa.string()))))
+        halves = {text.upper() for text in column.sample} <= {"AM", "PM"}
+        if halves and np.nanmax(clock.read()[0]) < 13 * HOUR_S:
+            return replace(clock, am_pm=column)
+    return clock
 
 
 def _cycles_through_the_day(column: Column, undated: Mask) -> bool:
     """Tell whether a column counts off the hours or intervals, whatever its heading."""
     if not 24 <= len(column.texts) <= 290 or is_role("row_number", column.name):
         return False
-    values = _leading_numbers(column, undated)
-    values = values[~np.isnan(values)]
+    values = leading_numbers(column)
+    values = values[~np.isnan(values) & ~undated]
     steps = np.diff(values)
     return _slots_of(values) > 0 and np.mean(abs(steps[steps != 0]) == 1) > 0.8
 
@@ -236,9 +249,9 @@ def _slots_of(values: Floats) -> int:
     return len(distinct) if numbered and (np.diff(distinct) == 1).all() else 0
 
 
-def _numeric_clock(sheet: Sheet, column: Column, undated: Mask, as_starts: bool) -> Floats | None:
-    values = _leading_numbers(column, undated)
-    known = values[~np.isnan(values)]
+def _numeric_clock(sheet: Sheet, column: Column, undated: Mask, as_starts: bool) -> Clock | None:
+    values = leading_numbers(column)
+    known = values[~np.isnan(values) & ~undated]
     if len(known) < len(values) / 2 or known.min() < 0:
         return None
     low, high = known.min(), known.max()
@@ -246,21 +259,20 @@ def _numeric_clock(sheet: Sheet, column: Column, undated: Mask, as_starts: bool)
         return None  # A length, such as `Interval` with 15 in every row.
     if (known % 1).any():
         if high <= 1:
-            return (values * DAY_S).round()
+            return Clock(column, "day-fraction")
         if all(re.fullmatch(r"\d\d?([.,][0-5]\d)?", text) for text in column.sample):
-            return values // 1 * HOUR_S + (values % 1 * 100).round() * 60
-        return (values * 60).round() * 60 if high <= 24 else None
-    slots = _slots_of(known) or (24 if high <= 24 else 0)
-    if slots:
+            return Clock(column, "hh.mm")
+        return Clock(column, "hours") if high <= 24 else None
+    if slots := _slots_of(known) or (24 if high <= 24 else 0):
         from_one = low >= 1 and high == slots and not as_starts
         if from_one:
-            sheet.remarks.append(f"{column} runs from 1 to {slots}, so 1 starts at midnight.")
-        return (values - from_one) * DAY_S / slots
+            sheet.remark(f"{column} runs from 1 to {slots}, so 1 starts at midnight.")
+        return Clock(column, "hours" if slots == 24 else "intervals", int(from_one), slots)
     step_s = np.gcd.reduce(known.astype(int))
     if DAY_S - HOUR_S <= high < DAY_S and step_s % 30 == 0 and len(column.texts) > high / step_s:
-        return values
+        return Clock(column, "seconds")
     if 100 <= high <= 2400 and (known % 100 < 60).all():
-        return values // 100 * HOUR_S + values % 100 * 60
+        return Clock(column, "hhmm")
     if 10_000 <= high <= 240_000 and (known % 100 < 60).all() and (known % 10_000 < 6000).all():
-        return values // 10_000 * HOUR_S + values // 100 % 100 * 60 + values % 100
+        return Clock(column, "hhmmss")
     return None
