@@ -75,6 +75,7 @@ def test_a_speed_is_read_only_if_its_name_gives_the_unit(tmp_path, member, speed
     [
         (make.things_stack(period_in=4), "`interval_s` is a guess"),
         (make.things_stack(counter_a=4), "a running total"),
+        (make.things_stack(total_in=4, north_cnt=2), "adds them: north_cnt"),
         (make.fiware(), "`kind: rate`"),
         (make.sensorthings(), "Datastream"),
         (("counters/a/count", 12), "running total"),
@@ -143,6 +144,7 @@ def test_any_json_gives_a_list_of_sources_and_no_failure(messages):
     assert "Please report" not in findings.as_yaml() + "".join(findings.unplaced)
 
 
+@pytest.mark.slow
 def test_a_flood_leaves_bounded_memory_and_hides_no_device(monkeypatch):
     monkeypatch.setattr(bounds, "MAX_TRACKED_TOPICS", 200)
     survey, held_bytes = Survey(), []

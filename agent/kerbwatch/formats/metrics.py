@@ -11,18 +11,8 @@ _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _TOTAL = {"total", "totals", "cumulative", "accumulated"}
 _PERIOD = {"period", "periodic", "interval"}
 _COUNT = {"count", "counts", "volume"}
-PLAINLY_TRAFFIC = {
-    "lane",
-    "lanes",
-    "loop",
-    "loops",
-    "traffic",
-    "vehicle",
-    "vehicles",
-    "car",
-    "cars",
-}
-PLAINLY_TRAFFIC |= {"bike", "bikes", "people", "pedestrians"}
+PLAINLY_TRAFFIC = {"lane", "lanes", "loop", "loops", "traffic", "vehicle", "vehicles"}
+PLAINLY_TRAFFIC |= {"car", "cars", "bike", "bikes", "people", "pedestrians"}
 OF_TRAFFIC = PLAINLY_TRAFFIC | {"line", "zone", "in", "out", "left", "right", "a", "b"}
 _OF_OTHER_UNITS = {"speed", "spd", "time", "length", "distance", "energy", "kwh", "id", "alarm"}
 # What a device counts of its own working.
@@ -109,9 +99,15 @@ def propose(names: list[str]) -> tuple[dict[str, Any], tuple[str, ...]]:
     chosen = totals or plain or counts
     doubted = [name for name in chosen if name not in plain or not words(name) & (_TOTAL | _PERIOD)]
     meaning = "a running total of traffic" if totals else "a count of traffic per interval"
-    checks = (f"By its name alone, each of these is taken as {meaning}: {', '.join(doubted)}.",)
+    checks = []
+    if doubted:
+        checks += [f"By its name alone, each of these is taken as {meaning}: {', '.join(doubted)}."]
+    if left := [name for name in counts if name not in chosen + plain]:
+        checks += [
+            f"These are not read, unless `field` or `cumulative` adds them: {', '.join(left)}."
+        ]
     keys = {"cumulative": totals} if totals else {"field": chosen, "kind": "interval"}
-    return (keys if chosen else {}), (checks if doubted else ())
+    return (keys if chosen else {}), tuple(checks)
 
 
 def without_defaults(keys: dict[str, Any]) -> dict[str, Any]:
