@@ -20,7 +20,7 @@ def read_counts(sheet: Sheet, layout: Layout, times: RowTimes) -> Draft:
         names_by(key, sheet, layout) if key else ([""], np.zeros(len(sheet.lines), np.int32))
     )
     shape = "long, with several counts in a row" if key else "wide, a column for each sensor"
-    if layout.sensor_in_heading or len(columns) > 1:
+    if len(columns) > 1 or (columns and layout.sensor_in_heading):
         headings = _headings(sheet, columns)
         codes = np.concatenate([codes + len(names) * n for n in range(len(columns))])
         names = [f"{n} {h}".strip() if n or not key else "" for h in headings for n in names]
@@ -29,29 +29,33 @@ def read_counts(sheet: Sheet, layout: Layout, times: RowTimes) -> Draft:
     else:
         names = [name_of_sheet(sheet, layout)]
 
+    nothing = np.full(len(sheet.lines), np.nan)
     frame = {
         "sensor": as_sensors(names, codes, sheet, layout),
-        "count": _stacked(read_numbers(sheet, columns, layout, whole=True)),
+        "count": _stacked(read_numbers(sheet, columns, layout, whole=True) or [nothing]),
     }
     for field, stated, read in (
         ("occupancy_pct", layout.occupancy, read_occupancies),
         ("speed_kmh", layout.speed, read_speeds),
     ):
         if stated:
-            partners = [stated if isinstance(stated, str) else stated.get(c) for c in layout.count]
-            nothing = np.full(len(sheet.lines), np.nan)
+            partners = [
+                stated if isinstance(stated, str) else stated.get(c) for c in layout.count or [""]
+            ]
             frame[field] = _stacked(
                 [read(sheet, sheet.column(c), layout) if c else nothing for c in partners]
             )
     if layout.interval:
         [stated_s] = read_numbers(sheet, [sheet.column(layout.interval)], layout)
-        frame["interval_s"] = np.tile(np.where(stated_s > 0, stated_s, np.nan), len(columns))
+        frame["interval_s"] = np.tile(np.where(stated_s > 0, stated_s, np.nan), len(columns) or 1)
 
-    if key and [column.name for column in (*key, *columns)] != ["sensor", "count"]:
+    if not columns:
+        sheet.remarks.append("There are no counts, so only speed and occupancy are read.")
+    elif key and [column.name for column in (*key, *columns)] != ["sensor", "count"]:
         sheet.remarks.append(f"The sensor is from {listed(key)}; the count, {listed(columns)}.")
     elif not key and not layout.sensor_in_heading:
         sheet.remarks.append(f"The count is from {listed(columns)}.")
-    if len(columns) == 1:
+    if len(columns) <= 1:
         return Draft("counts", shape, pd.DataFrame(frame, copy=False), times, sheet.lines)
     rows = np.tile(np.arange(len(sheet.lines), dtype=np.int32), len(columns))
     return Draft(

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from kerbwatch.core.readings import MAX_ID_CHARS
-from kerbwatch_exporters.history.cells import Floats, Rows, Sheet, counted, quoted
+from kerbwatch_exporters.history.cells import Floats, Mask, Rows, Sheet, counted, quoted
 from kerbwatch_exporters.history.clock_changes import to_utc
 from kerbwatch_exporters.history.row_times import RowTimes
 from kerbwatch_exporters.history.tables import KEYS
 
 NEEDED = {"counts": ["count"], "fixes": ["lat", "lon"], "rain": ["rain_mm_per_h"]}
+MEASURES = ["occupancy_pct", "speed_kmh"]
 # How agencies write that a count is missing. Any other negative count is a faulty reading.
 _MISSING_CODES = (-1, -9, -99, -999, -9999, -99999)
 
@@ -38,11 +39,14 @@ def settle(draft: Draft, sheet: Sheet, timezone: str | None) -> pd.DataFrame:
     frame["time_s"] = pd.Series(_utc(draft, subjects, sheet, timezone), copy=False)
     frame["line"] = pd.Series(lines, copy=False)
 
+    uncounted = _are_uncounted(frame, subjects, sheet)
     for name in {"count", "speed_kmh", "occupancy_pct", "rain_mm_per_h"}.intersection(frame):
         coded = np.isin(frame[name].to_numpy(), _MISSING_CODES)
         if coded.any() and not sheet.verbatim:
             frame[name] = frame[name].mask(coded)
     valueless = frame[NEEDED[draft.kind]].isna().any(axis=1).to_numpy()
+    if uncounted.any():
+        valueless = valueless & ~(uncounted & frame.filter(MEASURES).notna().any(axis=1).to_numpy())
     nameless = (subjects < 0) & ~valueless
     skipped = frame["time_s"].isna().to_numpy() & ~valueless
     sheet.say_dropped(lines[valueless], "value", "marked as missing or left empty")
@@ -58,6 +62,17 @@ def settle(draft: Draft, sheet: Sheet, timezone: str | None) -> pd.DataFrame:
         return frame
     # A column at a time, so that there are never two whole tables in memory.
     return pd.DataFrame({name: frame.pop(name).array[~dropped] for name in [*frame]}, copy=False)
+
+
+def _are_uncounted(frame: pd.DataFrame, subjects: Rows, sheet: Sheet) -> Mask:
+    """Tell the rows of sensors that measure only speed or occupancy."""
+    if "count" not in frame or not frame.columns.isin(MEASURES).any():
+        return np.zeros(1, bool)
+    blank = frame["count"].isna().to_numpy()
+    if sheet.verbatim or not blank.any():
+        return blank
+    measuring = subjects[(frame.filter(MEASURES) > 0).any(axis=1).to_numpy()]
+    return np.isin(subjects, np.setdiff1d(measuring, subjects[~blank]))
 
 
 def _check_names(sheet: Sheet, names: pd.Series, lines: Rows) -> None:

@@ -127,7 +127,12 @@ class Layout(Struct, kw_only=True, omit_defaults=True):
 
     def lacks(self) -> str | None:
         """Return what must be added before anything can be read by this layout."""
-        counts = self.count or self.across or self.across_dates
+        counts = (
+            self.count
+            or self.across
+            or self.across_dates
+            or isinstance(self.speed or self.occupancy, str)
+        )
         placed = (self.lat and self.lon) or (self.position and self.position_order)
         needs = {
             "`time` or `date`": self.holds == "sites"

@@ -5,8 +5,8 @@ import pandas as pd
 
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.times import format_utc
-from kerbwatch_exporters.history.cells import counted, quoted
-from kerbwatch_exporters.history.draft import NEEDED
+from kerbwatch_exporters.history.cells import Mask, counted, quoted
+from kerbwatch_exporters.history.draft import MEASURES, NEEDED
 from kerbwatch_exporters.history.tables import KEYS, sort_order
 
 _ADVICE = {
@@ -31,6 +31,8 @@ def without_repeats(
     if kind == "sites":
         return frame[is_first].reset_index(drop=True), []
 
+    if kind == "counts" and frame["count"].isna().any():
+        frame, is_first = _joined_to_counts(frame, is_first)
     kept, repeats = frame[is_first].reset_index(drop=True), frame[~is_first]
     of_kept = is_first.cumsum() - 1
     if policy == "sum" and kind == "counts":
@@ -39,8 +41,11 @@ def without_repeats(
             kept[name] = frame[name].groupby(of_kept).mean().to_numpy()
         return kept, [f"Added {counted(len(repeats), 'count')} to others of their sensor and time."]
 
-    firsts = kept[NEEDED[kind]].to_numpy()[of_kept[~is_first]]
-    differ = (repeats[NEEDED[kind]].to_numpy() != firsts).any(axis=1)
+    values = frame[NEEDED[kind]]
+    for name in frame.columns.intersection(MEASURES) if kind == "counts" else ():
+        values = values.fillna({"count": frame[name]})  # For a sensor that doesn't count.
+    firsts = values[is_first].to_numpy()[of_kept[~is_first]]
+    differ = (values[~is_first].to_numpy() != firsts).any(axis=1)
     remarks = []
     if not differ.all():
         remarks.append(f"Dropped {counted(int((~differ).sum()), 'reading')} that came again.")
@@ -66,3 +71,12 @@ def _is_two_sensors(kept: pd.DataFrame, clashes: pd.DataFrame) -> bool:
         return False
     numbers = clashes["sensor"].value_counts(sort=False)
     return bool(((numbers >= 24) & (numbers > kept["sensor"].value_counts(sort=False) / 2)).any())
+
+
+def _joined_to_counts(frame: pd.DataFrame, is_first: Mask) -> tuple[pd.DataFrame, Mask]:
+    """Move speeds that have no count to the count of their sensor and time, if there is one."""
+    readings = is_first.cumsum()
+    firsts = frame.filter(["count", *MEASURES]).groupby(readings).transform("first")
+    kept = (frame["count"].notna() | firsts["count"].isna()).to_numpy()
+    frame = frame.fillna({name: firsts[name] for name in firsts if name != "count"})
+    return frame[kept].reset_index(drop=True), np.diff(readings[kept], prepend=0) > 0

@@ -91,7 +91,10 @@ class History:
             for kind, frame in kinds:
                 places = np.flatnonzero((rows >= 0) & (rows < len(frame)))
                 part = frame.take(rows[places])
-                fields = (part[name].to_numpy(object, na_value=None) for name in part.columns)
+                fields = (
+                    part[name].to_numpy(object, na_value=np.nan if name == "count" else None)
+                    for name in part.columns
+                )
                 batch.update(zip(places.tolist(), map(kind, *fields), strict=True))
                 rows = rows - len(frame)
             yield from map(batch.__getitem__, range(len(batch)))

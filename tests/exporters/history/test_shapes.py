@@ -1,7 +1,10 @@
+from datetime import timedelta
 from itertools import pairwise
+from math import isnan
 
 import pytest
 
+from kerbwatch_exporters.history.writer import csv_lines
 from tests.support.tables import DAYS, HOURS, count, day_rows, expected, long, wide
 
 LONG = {
@@ -218,3 +221,24 @@ def test_files_of_different_sites_with_the_same_headings_need_a_flag(files):
     files.write(wide("time,In", "{t},{b}"), "B.csv")
     assert "--sensor-name '{file} {sensor}'" in files.refusal()
     assert files.counts(sensor_name="{file} {sensor}") == expected(names=("A In", "B In"))
+
+
+@pytest.mark.parametrize("header", ["sensor,time,count,speed_kmh", "Site,Time,Remark,Avg Speed"])
+def test_a_sensor_may_measure_speed_and_count_nothing(files, header):
+    history = files.read(long(header, "{s},{t},,5{t.day}"))
+    first = next(history.readings())
+    assert (len(history), first.sensor, isnan(first.count), first.speed_kmh) == (96, "A", True, 513)
+    assert files.read("".join(csv_lines(history, "counts"))).counts.equals(history.counts)
+
+
+def test_a_file_of_speeds_joins_the_counts_of_its_sensors(files):
+    files.write(long("sensor,time,speed_kmh", "{s},{t},50", "ABC"), "1.csv")
+    files.write(long("sensor,time,count", "{s},{t},{n}"), "2.csv")
+    counts = files.read().counts
+    assert (len(counts), set(counts["speed_kmh"])) == (144, {50})
+    assert counts["count"].dropna().tolist() == list(expected().values())
+
+
+def test_speeds_at_odd_moments_are_single_vehicles(files):
+    moments = [HOURS[8] + timedelta(seconds=n * n) for n in range(30)]
+    assert "single vehicles" in files.refusal(wide("Time,Speed", "{t},4{t.second}", moments))

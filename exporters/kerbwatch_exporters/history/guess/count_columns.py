@@ -8,7 +8,7 @@ import pandas as pd
 
 from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.cells import Column, Floats, NotHistory, Sheet, listed, quoted
-from kerbwatch_exporters.history.guess.roles import chosen, hints_at
+from kerbwatch_exporters.history.guess.roles import chosen, headed, hints_at, measure
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.numbers import parse_numbers
 from kerbwatch_exporters.history.sensor_names import joined_codes
@@ -23,7 +23,10 @@ _ROWS_TO_JUDGE_BY = 2000
 
 
 def count_columns(sheet: Sheet, key: list[Column], wall_s: Floats) -> list[Column]:
-    """Return the columns of counts. If there are several, each is a sensor of its own."""
+    """Return the columns of counts. If there are several, each is a sensor of its own.
+
+    There are none if the sensors measure only speed or occupancy.
+    """
     if given := chosen(sheet, "count"):
         return given
     numeric = [
@@ -33,11 +36,10 @@ def count_columns(sheet: Sheet, key: list[Column], wall_s: Floats) -> list[Colum
     ]
     if exact := [column for column in numeric if column.full_name.lower() == "count"]:
         return exact[:1]
+    measures = [c for c in (measure(sheet, "speed"), measure(sheet, "occupancy")) if c]
     for column in sheet.columns:
-        if (
-            column.full_name.lower() in ("count", "rain_mm_per_h")
-            and column_kind(column) is not Kind.NUMBER
-        ):
+        is_needed = column.full_name.lower() in ("count", "rain_mm_per_h")
+        if is_needed and column_kind(column) is not Kind.NUMBER and (column.sample or not measures):
             first = f", but {quoted(column.sample[0])}" if column.sample else ""
             raise sheet.error(f"{column} holds no numbers{first}. Write plain numbers in it.")
 
@@ -54,7 +56,10 @@ def count_columns(sheet: Sheet, key: list[Column], wall_s: Floats) -> list[Colum
     _remark_on_a_total(sheet, found, values)
     labels = all(len(c.texts) <= 3 and np.isin(values[c], (0, 1)).all() for c in found)
     if not found or (key and labels and not any(mentions("count", c.name) for c in found)):
-        if any(hints_at("speed", c) for c in numeric) and _has_classes(sheet):
+        are_vehicles = _has_classes(sheet) or not _is_regular(wall_s)
+        if measures and not are_vehicles and not any(headed(sheet, r) for r in ("vehicle", "trip")):
+            return []
+        if measures and (_has_classes(sheet) or (are_vehicles and not headed(sheet, "vehicle"))):
             raise sheet.error(
                 "its rows look like single vehicles. Export counts for each interval instead, "
                 "or name a column of counts with --column count=HEADING."
@@ -65,6 +70,12 @@ def count_columns(sheet: Sheet, key: list[Column], wall_s: Floats) -> list[Colum
             "as in --column count=HEADING."
         )
     return found
+
+
+def _is_regular(wall_s: Floats) -> bool:
+    """Tell intervals from the moments at which vehicles happened to pass."""
+    steps_s = np.diff(np.unique(wall_s))
+    return not len(steps_s) or (steps_s.min() >= 10 and np.mean(steps_s == steps_s.min()) > 0.5)
 
 
 def _has_classes(sheet: Sheet) -> bool:

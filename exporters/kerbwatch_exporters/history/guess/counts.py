@@ -23,18 +23,19 @@ from kerbwatch_exporters.history.vocabulary import is_role, without, words_of
 def guess_counts(sheet: Sheet, layout: Layout, times: RowTimes, known_key: Columns) -> None:
     times = guess_other_rows(sheet, layout, times)
     counted = sum(len(column.name) > 1 for column in headed(sheet, "count", numeric=True)) == 1
+    counted |= any(column.name == "sensor" for column in sheet.columns[:1])
     key = find_key(sheet, times.wall_s, layout.timezone, known_key, counted=counted)
     state_key(sheet, layout, key)
     columns = count_columns(sheet, key, times.wall_s)
     layout.count = labels_of(columns)
     doubt_level_columns(sheet, columns, key, times.wall_s)
-    if not key and len(columns) == 1:
+    if not key and len(columns) <= 1:
         _doubt_empty_names(sheet, layout, times)
-        key = _lone_name(sheet, columns[0])
+        key = _lone_name(sheet, columns)
         state_key(sheet, layout, key)
-    layout.sensor_in_heading = len(columns) > 1 or not (key or _is_bare(columns[0]))
+    layout.sensor_in_heading = len(columns) > 1 or not (key or all(map(_is_bare, columns)))
     guess_decimal(sheet, layout, columns)
-    if layout.counts_are == "counts":
+    if columns and layout.counts_are == "counts":
         remark_on_rates(sheet, columns[0], times.wall_s)
 
     if speeds := _partners(sheet, columns, "speed"):
@@ -82,12 +83,12 @@ def _doubt_empty_names(sheet: Sheet, layout: Layout, times: RowTimes) -> None:
             )
 
 
-def _lone_name(sheet: Sheet, count: Column) -> list[Column]:
+def _lone_name(sheet: Sheet, counts: list[Column]) -> list[Column]:
     """Return the column that names the only sensor, under a heading that is unknown."""
     return [
         column
         for column in sheet.columns
-        if len(column.texts) == 1 and not column.role and column is not count
+        if len(column.texts) == 1 and not column.role and column not in counts
         if column_kind(column) is Kind.TEXT
         or is_role("row_number", column.name)
         or _starts_as_id(column)
@@ -105,12 +106,12 @@ def _is_bare(column: Column) -> bool:
     return nameless and not column.group
 
 
-def _stated(partners: dict[Column, Column], counts: list[Column]) -> str | dict[str, str]:
-    labels = {count.label: partner.label for count, partner in partners.items()}
-    return labels if len(counts) > 1 else labels[counts[0].label]
+def _stated(partners: dict[str, Column], counts: list[Column]) -> str | dict[str, str]:
+    labels = {count: partner.label for count, partner in partners.items()}
+    return labels if len(counts) > 1 else next(iter(labels.values()))
 
 
-def _partners(sheet: Sheet, counts: list[Column], role: str) -> dict[Column, Column]:
+def _partners(sheet: Sheet, counts: list[Column], role: str) -> dict[str, Column]:
     """Return the column of speeds or occupancies that goes with each column of counts."""
 
     def rest(column: Column) -> tuple[str, ...]:
@@ -123,8 +124,11 @@ def _partners(sheet: Sheet, counts: list[Column], role: str) -> dict[Column, Col
         if column_kind(column) is Kind.NUMBER
     }
     if len(counts) > 1:
-        return {column: hinted[rest(column)] for column in counts if rest(column) in hinted}
-    best = (
-        next(iter(chosen(sheet, role)), None) or hinted.get(rest(counts[0])) or measure(sheet, role)
-    )
-    return {counts[0]: best} if best and best not in counts else {}
+        return {column.label: hinted[rest(column)] for column in counts if rest(column) in hinted}
+    if not counts and len(hinted) > 1 and not chosen(sheet, role):
+        sheet.doubt(
+            f"it has no counts, and several of {role}. Name one with --column {role}=HEADING."
+        )
+    beside = next((hinted.get(rest(column)) for column in counts), None)
+    best = next(iter(chosen(sheet, role)), None) or beside or measure(sheet, role)
+    return {"": best} if best and best not in counts else {}
