@@ -24,6 +24,7 @@ GATEWAY_COMMANDS = {
 }
 WORKSTATION_COMMANDS = {
     "demo": "Run the whole system on this machine, for about a minute.",
+    "desk": "Serve a control room's live page of incidents.",
     "convert": "Print history files in the clean form.",
     "fit": "Fit models on history files and write a bundle.",
     "replay": "Run the gateway's pipeline over history files.",

@@ -1,14 +1,16 @@
-"""The unit file and the first config, as far as they can be judged without being installed."""
+"""The unit files and the first config, as far as they can be judged without being installed."""
 
 import configparser
 import re
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from tests.support.programs import kerbwatch, need_program
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-UNIT = DEPLOY / "kerbwatch.service"
+each_unit = pytest.mark.parametrize("path", sorted(DEPLOY.glob("*.service")), ids=lambda p: p.name)
 
 
 def analyze(*arguments):
@@ -16,21 +18,24 @@ def analyze(*arguments):
     return subprocess.run(command, capture_output=True, text=True)
 
 
-def test_its_exposure_is_two_or_less():
-    report = analyze("security", "--offline=true", UNIT).stdout
+@each_unit
+def test_its_exposure_is_two_or_less(path):
+    report = analyze("security", "--offline=true", path).stdout
     assert float(re.search(r"Overall exposure level.*: ([\d.]+)", report)[1]) <= 2.0
 
 
-def test_systemd_understands_every_line(tmp_path):
-    unit = tmp_path / UNIT.name
-    unit.write_text(UNIT.read_text().replace("/usr/bin/kerbwatch", "/bin/true"))
+@each_unit
+def test_systemd_understands_every_line(path, tmp_path):
+    unit = tmp_path / path.name
+    unit.write_text(re.sub(r"/[\w/]+/bin/kerbwatch", "/bin/true", path.read_text()))
     done = analyze("verify", "--man=no", unit)
-    assert done.returncode == 0 and UNIT.name not in done.stderr, done.stderr
+    assert done.returncode == 0 and path.name not in done.stderr, done.stderr
 
 
-def test_systemd_never_gives_up_on_it():
+@each_unit
+def test_systemd_never_gives_up_on_it(path):
     unit = configparser.ConfigParser(strict=False)
-    unit.read(UNIT)
+    unit.read(path)
     assert (unit["Unit"]["StartLimitIntervalSec"], unit["Service"]["Restart"]) == ("0", "always")
 
 

@@ -2,6 +2,8 @@
 
 from datetime import UTC
 
+from hypothesis import strategies as st
+
 from kerbwatch.alerts.episodes import Episodes, Finding
 from kerbwatch.alerts.events import cloud_event
 from kerbwatch.buses.plane import Plane
@@ -9,6 +11,19 @@ from kerbwatch.core.times import format_utc, parse_time
 
 NOON_S = 1772366400.0  # 2026-03-01T12:00Z.
 TOWN = Plane(-36.85, 174.76)
+ALERTS = st.lists(
+    st.fixed_dictionaries(
+        {
+            "east_m": st.none() | st.integers(0, 3000),
+            "north_m": st.integers(0, 1500),
+            "kind": st.sampled_from(["flow_drop", "bus_delay", "sensor_fault", "service_gap"]),
+            "at_s": st.integers(0, 20).map(lambda n: NOON_S + 900 * n),
+            "minutes": st.none() | st.integers(2, 90),
+            "route": st.sampled_from("12"),
+        }
+    ),
+    max_size=14,
+)
 
 
 def episode(

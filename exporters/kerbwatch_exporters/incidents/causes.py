@@ -4,7 +4,6 @@ BUS_KINDS = frozenset({"bus_delay", "bus_off_route", "unusual_trip"})
 ROAD_KINDS = BUS_KINDS | {"flow_drop", "flow_surge", "queue", "service_gap"}
 # These cover a whole route or trip, so each joins one incident, and never ties two together.
 ROUTE_WIDE_KINDS = frozenset({"service_gap", "unusual_trip"})
-GATEWAY_KINDS = frozenset({"citywide_change", "feed_silent"})
 
 
 def cause_of(kind: str) -> str:

@@ -43,7 +43,7 @@ def describe(alerts: Sequence[AlertState]) -> Incident:
     is_open = len(ends) < len(alerts)
     reports = standing_reports(alerts)
     kinds = [kind_of(report) for _, report in reports]
-    lat, lon = _centre(alerts)
+    place = _centre(alerts)
     return Incident(
         id=incident_id(alerts[0]),
         kind=min(kinds, key=lambda kind: (rank_of(kind), kind)),
@@ -52,13 +52,13 @@ def describe(alerts: Sequence[AlertState]) -> Incident:
         started=format_utc(min(alert.started_s for alert in _local(alerts))),
         ended=None if is_open else format_utc(max(end.ended_s for end in ends)),
         ending=None if is_open else _ending(alerts),
-        lat=lat,
-        lon=lon,
+        lat=place[0] if place else None,
+        lon=place[1] if place else None,
         subjects=list(dict.fromkeys(alert.subject for alert in alerts)),
         episodes=[alert.episode for alert in alerts],
         gateways=sorted({alert.gateway for alert in alerts}),
         routes=sorted({traits_of(alert).route for alert in alerts} - {""}),
-        summary=summarise(reports, is_open),
+        summary=summarise(reports, is_open, place),
     )
 
 
@@ -80,18 +80,17 @@ def _local(alerts: Sequence[AlertState]) -> Sequence[AlertState]:
     return [alert for alert in alerts if alert.worst.kind not in ROUTE_WIDE_KINDS] or alerts
 
 
-def _centre(alerts: Sequence[AlertState]) -> tuple[float, float] | tuple[None, None]:
+def _centre(alerts: Sequence[AlertState]) -> tuple[float, ...]:
     """Return the alert's place that is nearest to where most time was lost, so it is on a road."""
     placed = [alert for alert in _local(alerts) if alert.place]
     if not placed:
-        return None, None
+        return ()
     last_s = max(alert.end.time_s if alert.end else alert.latest.time_s for alert in alerts)
     weights = [1 + max(0.0, min(alert.until_s, last_s) - alert.started_s) for alert in placed]
     plane = Plane(*placed[0].place)
     points = [plane.position(*alert.place) for alert in placed]
     mean = sum(w * point for w, point in zip(weights, points, strict=True)) / sum(weights)
-    lat, lon = placed[min(range(len(placed)), key=lambda n: abs(points[n] - mean))].place
-    return lat, lon
+    return placed[min(range(len(placed)), key=lambda n: abs(points[n] - mean))].place
 
 
 def _ending(alerts: Sequence[AlertState]) -> str:

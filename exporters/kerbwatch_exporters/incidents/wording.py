@@ -70,7 +70,9 @@ def label_of(kind: str) -> str:
     return KINDS.get(kind) or printable(kind.replace("_", " ").capitalize(), 40)
 
 
-def summarise(reports: Sequence[tuple[AlertState, Report]], is_open: bool) -> str:
+def summarise(
+    reports: Sequence[tuple[AlertState, Report]], is_open: bool, place: tuple[float, ...]
+) -> str:
     by_clause: dict[tuple[str, bool], list[tuple[AlertState, Report]]] = defaultdict(list)
     for alert, report in reports:
         by_clause[kind_of(report), report.kind in BUS_KINDS].append((alert, report))
@@ -84,6 +86,8 @@ def summarise(reports: Sequence[tuple[AlertState, Report]], is_open: bool) -> st
         verbs = {"have": "has", "were": "was"} if number == 1 else {"have": "have", "were": "were"}
         clauses.append(_CLAUSES[key][not is_open].format(who, **verbs))
     sentence = ", and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))
+    if place and all(is_bus or kind == "service_gap" for kind, is_bus in shown):
+        sentence += ", near {:.4f}, {:.4f}".format(*place)
     advice = _ADVICE.get(shown[0][0], "") if is_open else ""
     return f"{sentence[0].upper()}{sentence[1:]}. {advice}".strip()
 
@@ -103,20 +107,20 @@ def _who(kind: str, is_bus: bool, reports: list[tuple[AlertState, Report]]) -> t
     if kind == "service_gap":
         return _routes(subjects), number
     if kind == "citywide_change":
-        return f"{number} gateways ({_listed(subjects)})", number
+        return f"{number} gateways ({listed(subjects)})", number
     if is_bus:
         routes = sorted({report.route for _, report in reports} - {""})
         buses = f"bus {subjects[0]}" if number == 1 else f"{number} buses"
         return f"{buses} on {_routes(routes)}" if routes else buses, number
-    names = _listed(dict.fromkeys(report.name or alert.subject for alert, report in reports))
+    names = listed(dict.fromkeys(report.name or alert.subject for alert, report in reports))
     return names if number == 1 else f"{number} sensors ({names})", number
 
 
 def _routes(names: list[str]) -> str:
-    return f"{'route' if len(names) == 1 else 'routes'} {_listed(names)}"
+    return f"{'route' if len(names) == 1 else 'routes'} {listed(names)}"
 
 
-def _listed(names: Iterable[str]) -> str:
+def listed(names: Iterable[str]) -> str:
     every = list(names)
     more = f" and {len(every) - MAX_NAMED} more" if len(every) > MAX_NAMED else ""
     return ", ".join(every[:MAX_NAMED]) + more

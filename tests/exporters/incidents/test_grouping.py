@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from kerbwatch_exporters.incidents.alert_state import fold, read_event
 from kerbwatch_exporters.incidents.grouping import group_incidents
 from kerbwatch_exporters.incidents.links import are_linked, traits_of
-from tests.support.events import NOON_S, episode, updated
+from tests.support.events import ALERTS, NOON_S, episode, updated
 
 HOUR_S = 3600
 
@@ -74,7 +74,7 @@ def test_passes_of_a_detour_in_both_directions_are_one_but_another_route_is_not(
         for n in range(6)
     ]
     assert {"x"} in groups(*passes, bus("x", 2400, "bus_off_route", route="9"))
-    assert only(*passes).summary == "6 buses on route 7 left the route."
+    assert only(*passes).summary == "6 buses on route 7 left the route, near -36.8500, 174.7600."
     ends = [bus(name, m, "bus_off_route", diversion="d") for name, m in (("a", 0), ("b", 5000))]
     assert only(*ends).kind == "detour"
 
@@ -123,21 +123,6 @@ def test_it_is_an_all_clear_only_if_every_sensor_says_so(endings, expected):
 def test_what_is_no_alert_is_refused(spoilt):
     with pytest.raises(ValueError):
         read_event(spoilt if isinstance(spoilt, bytes) else episode("a")[0] | spoilt)
-
-
-ALERTS = st.lists(
-    st.fixed_dictionaries(
-        {
-            "east_m": st.none() | st.integers(0, 3000),
-            "north_m": st.integers(0, 1500),
-            "kind": st.sampled_from(["flow_drop", "bus_delay", "sensor_fault", "service_gap"]),
-            "at_s": st.integers(0, 20).map(lambda n: NOON_S + 900 * n),
-            "minutes": st.none() | st.integers(2, 90),
-            "route": st.sampled_from("12"),
-        }
-    ),
-    max_size=14,
-)
 
 
 @given(ALERTS, st.randoms(use_true_random=False))

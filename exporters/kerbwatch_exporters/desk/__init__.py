@@ -1,0 +1,1 @@
+"""The control room's service: incidents on a live page, with actions, notices and feeds."""
