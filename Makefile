@@ -6,13 +6,22 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: demo test test-packaging lint bench deb clean
+.PHONY: demo quick test test-packaging lint bench deb clean
 
 demo: $(VENV)/.fit
 	$(BIN)/kerbwatch demo --out demo-output
 
+# A process for each core, and so a thread for each process.
+TEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest \
+	--ignore=tests/benchmarks --ignore=tests/packaging --dist loadfile
+CORES := $(shell getconf _NPROCESSORS_ONLN)
+
+quick: $(VENV)/.dev
+	$(TEST) -n $(CORES) -m 'not slow' $(ARGS)
+
+# Tests with brokers spend about half of their time waiting.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest --ignore=tests/benchmarks --ignore=tests/packaging $(ARGS)
+	$(TEST) -n $$((2 * $(CORES))) $(ARGS)
 
 # These install kerbwatch as its users do, so they need a package index.
 test-packaging: $(VENV)/.dev

@@ -1,6 +1,9 @@
 """Fixtures for every test and benchmark."""
 
+import fcntl
+import gc
 import os
+import pickle
 import signal
 from contextlib import ExitStack
 from pathlib import Path
@@ -29,6 +32,22 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+# A test that uses one of these needs a broker, a browser or the reference data.
+SLOW_FIXTURES = {"new_broker", "mosquitto_site", "browser", "data"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    # The daemon's code collects garbage now and then, which would walk every imported library.
+    gc.freeze()
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """Where everything is meant to be installed, a skip is a failure."""
@@ -48,8 +67,26 @@ def data():
 
 
 @pytest.fixture(scope="session")
-def scenario(tmp_path_factory):
-    return make_scenario(tmp_path_factory.mktemp("scenario"))
+def once(tmp_path_factory):
+    """Return `once(name, make)`, which calls `make(folder)` in only one of a run's processes."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+
+    def shared(name, make):
+        folder, made = root / f"once-{name}", root / f"once-{name}.pickle"
+        with (root / f"once-{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not made.exists():
+                folder.mkdir(exist_ok=True)
+                made.write_bytes(pickle.dumps(make(folder)))
+        return pickle.loads(made.read_bytes())
+
+    return shared
+
+
+@pytest.fixture(scope="session")
+def scenario(once):
+    return once("scenario", make_scenario)
 
 
 @pytest.fixture

@@ -7,6 +7,9 @@ import sys
 
 import pytest
 
+from kerbwatch.cli import WORKSTATION_COMMANDS
+from tests.support.forks import run_forked
+
 KERBWATCH = (sys.executable, "-m", "kerbwatch")
 
 
@@ -21,9 +24,11 @@ def need_program(name):
 
 def kerbwatch(*arguments, status=0, command=KERBWATCH, **options):
     """Run a command to its end. It must exit with `status` (None for any), with no traceback."""
-    done = subprocess.run(
-        [*command, *map(str, arguments)], capture_output=True, text=True, **options
-    )
+    words = [str(argument) for argument in arguments]
+    if command is KERBWATCH and not options and words and words[0] in WORKSTATION_COMMANDS:
+        done = run_forked(words)
+    else:
+        done = subprocess.run([*command, *words], capture_output=True, text=True, **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert status is None or done.returncode == status, done.stderr
     return done

@@ -4,5 +4,5 @@ from tests.support.city import simulated_town
 
 
 @pytest.fixture(scope="session")
-def town(tmp_path_factory):
-    return simulated_town(tmp_path_factory.mktemp("town"))
+def town(once):
+    return once("peers", simulated_town)
