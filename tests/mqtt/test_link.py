@@ -9,6 +9,7 @@ from kerbwatch.mqtt.link import Link
 from kerbwatch.mqtt.session import Session
 from kerbwatch_exporters.demo.broker import EmbeddedBroker, free_port
 from tests.support.brokers import Client, Mosquitto, PoorLink
+from tests.support.strict_relay import StrictRelay
 from tests.support.waiting import wait_until
 
 
@@ -68,3 +69,32 @@ def turn(link):
     link.read(time.monotonic())
     link.write()
     return link
+
+
+@pytest.mark.slow
+def test_a_broker_s_shorter_keepalive_is_kept_to(tmp_path):
+    with (
+        Mosquitto(tmp_path) as broker,
+        StrictRelay(broker.port, announces={"ServerKeepAlive": 1}) as relay,
+        Session(Broker(url=relay.url, keepalive_s=3600)) as session,
+    ):
+        wait_until(lambda: turn(session.link)._connection.wire.pings_answered, 20)
+
+
+def test_a_kind_of_subscription_that_the_broker_lacks_is_named_and_not_asked_for(tmp_path):
+    lacks = {"SharedSubscriptionAvailable": 0}
+    with Mosquitto(tmp_path) as broker, StrictRelay(broker.port, announces=lacks) as relay:
+        session = Session(Broker(url=relay.url), ["a/#", "$share/g/b/#"])
+        with pytest.raises(KerbwatchError, match=r"g/b/#. It has no shared subscriptions"), session:
+            pass
+
+
+def test_a_session_that_the_broker_forgot_is_named(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        link = Link("local", Broker(url=broker.url), Role(client_id="one", keeps_session=True))
+        wait_until(lambda: turn(link).connected)
+        assert link.weakened == []
+        broker.stop(), broker.start()
+        wait_until(lambda: turn(link).connections == 2)
+        assert "did not keep the session" in link.weakened[0]
+        link.close()

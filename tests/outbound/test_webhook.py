@@ -9,8 +9,7 @@ from contextlib import suppress
 import pytest
 import trustme
 
-from kerbwatch.outbound.alertmanager import MAX_HUNG_POSTS, AlertmanagerCourier
-from kerbwatch.outbound.courier import TRIES
+from kerbwatch.outbound.alertmanager import MAX_HUNG_POSTS, TRIES, AlertmanagerCourier
 from kerbwatch.outbound.webhook import Webhook
 from tests.support.alertmanager import WebServer
 from tests.support.depot import Depot

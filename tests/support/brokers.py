@@ -44,11 +44,12 @@ class Mosquitto:
         if listener is not None:
             text += f"listener {self.other_port} 127.0.0.1\n{listener}\n"
         self._config.write_text(text)
+        self._ports = [self.port] if listener is None else [self.port, self.other_port]
 
     def start(self):
         with self.log.open("a") as log:
             self._process = subprocess.Popen([self._program, "-c", self._config], stderr=log)
-        wait_until(lambda: is_listening(self.port) or self._process.poll() is not None)
+        wait_until(lambda: all(map(is_listening, self._ports)) or self._process.poll() is not None)
         assert self._process.poll() is None, self.log.read_text()
 
     def signal(self, number):

@@ -6,7 +6,6 @@ from kerbwatch.alerts.episodes import Episodes, Finding
 from kerbwatch.alerts.events import cloud_event
 from kerbwatch.store.files import open_database
 from kerbwatch.store.store import Store
-from tests.support.waiting import wait_until
 
 START_S = 1_427_875_200  # 2015-04-01T08:00:00Z
 
@@ -17,6 +16,7 @@ class Depot:
         self.episodes = Episodes("north")
         self.courier = self.link = None
         self.at_s = start_s
+        self.speed = 1  # Of the clock that the link and the courier are given.
 
     def __enter__(self):
         return self
@@ -46,7 +46,7 @@ class Depot:
         self.episodes.resolve(subject, concern, self.at_s, "Back to normal.")
 
     def turn(self):
-        store, courier, now_s = self.store, self.courier, time.monotonic()
+        store, courier, now_s = self.store, self.courier, self.speed * time.monotonic()
         store.begin()
         for alert in self.episodes.drain():
             store.add_alert(alert, "north", (courier.destination,))
@@ -60,7 +60,11 @@ class Depot:
             self.link.write()
 
     def work_until(self, condition):
-        return wait_until(lambda: self.turn() or condition(), 30, lambda: self.courier.problem)
+        deadline_s = time.monotonic() + 60
+        while not (value := self.turn() or condition()):
+            assert time.monotonic() < deadline_s, self.courier.problem
+            time.sleep(0.005)
+        return value
 
     def deliver(self):
         self.work_until(lambda: self.pending == 0)

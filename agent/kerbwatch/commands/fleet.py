@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import click
 import msgspec
 
-from kerbwatch.commands.options import broker_options
+from kerbwatch.commands.options import broker_options, gateway_name
 from kerbwatch.core.errors import KerbwatchError, printable
 from kerbwatch.core.times import MINUTE_S, parse_time, spell_duration
 from kerbwatch.mqtt.broker import Broker
@@ -25,6 +25,14 @@ _SKIPS_NAMED = 5
 
 @click.command("fleet")
 @broker_options
+@click.option(
+    "--gateway",
+    "names",
+    metavar="NAME",
+    multiple=True,
+    callback=gateway_name,
+    help="Ask for this one by name; repeatable.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list, an object a gateway.")
 @click.option(
     "--wait",
@@ -35,15 +43,15 @@ _SKIPS_NAMED = 5
     show_default=True,
     help="How long to wait for more, once the broker seems to have finished.",
 )
-def command(broker: Broker, as_json: bool, quiet_s: float) -> None:
+def command(broker: Broker, names: tuple[str, ...], as_json: bool, quiet_s: float) -> None:
     """List every gateway that the upstream broker knows of, with its state.
 
     \b
     kerbwatch fleet --broker mqtts://broker.example.org
     """
-    from kerbwatch.commands.gateway_states import survey
+    from kerbwatch.commands.gateway_states import BY_NAME, survey
 
-    fleet = survey(broker, quiet_s)
+    fleet = survey(broker, quiet_s, names)
     if as_json:
         click.echo(json.dumps(msgspec.to_builtins(fleet.members)))  # ASCII, so safe on a terminal.
     elif fleet.members:
@@ -53,16 +61,17 @@ def command(broker: Broker, as_json: bool, quiet_s: float) -> None:
     if (more := len(fleet.skipped_topics) - _SKIPS_NAMED) > 0:
         click.echo(f"Skipped {more:,} more.", err=True)
     states = Counter(member.state for member in fleet.members)
-    click.echo(
-        ", ".join(f"{number:,} {state}" for state, number in states.most_common()) + "."
-        if states
-        else f"No gateway found on {broker.address}. May this user read kerbwatch/+/status?",
-        err=True,
-    )
-    if fleet.may_be_partial:
-        raise KerbwatchError(
-            f"{broker.address} dropped some of its answer, so gateways may be missing. Let it "
-            "queue two messages a gateway for one client (mosquitto: max_queued_messages)."
+    if states:
+        click.echo(", ".join(f"{n:,} {state}" for state, n in states.most_common()) + ".", err=True)
+    if fleet.doubt:
+        raise KerbwatchError(f"{broker.address} {fleet.doubt}")
+    if fleet.unheard:
+        raise KerbwatchError(f"{broker.address} has no status for {', '.join(fleet.unheard)}.")
+    if not states:
+        click.echo(
+            f"No gateway found on {broker.address}, but fleet can't know that there is none. "
+            f"May this user read kerbwatch/+/status? {BY_NAME}",
+            err=True,
         )
 
 

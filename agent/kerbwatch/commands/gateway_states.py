@@ -1,5 +1,6 @@
 """Learn the state of every gateway from what they have left on the upstream broker."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC
 
@@ -7,12 +8,17 @@ import msgspec
 from msgspec import Struct
 
 from kerbwatch.core import topics
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import format_utc, parse_time
 from kerbwatch.daemon.status import Heartbeat, Status
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.session import Session
 
-_NAMES_AT_ONCE = 250  # Well within mosquitto's default queue.
+BY_NAME = (
+    "Some brokers, such as RabbitMQ and AWS IoT Core, give a wildcard no retained messages: "
+    "name each gateway with --gateway."
+)
+_TOPICS_AT_ONCE = 48  # AWS IoT Core allows a client 50 subscriptions.
 
 
 class Member(Struct, kw_only=True):
@@ -31,24 +37,41 @@ class Member(Struct, kw_only=True):
 class Fleet:
     members: list[Member] = field(default_factory=list)
     skipped_topics: list[str] = field(default_factory=list)
-    may_be_partial: bool = False  # The broker was caught leaving messages out.
+    unheard: list[str] = field(default_factory=list)  # Named, and the broker has no status.
+    doubt: str | None = None  # Why gateways may be missing, as the rest of "The broker ...".
 
 
-def survey(broker: Broker, quiet_s: float) -> Fleet:
-    """Ask a broker for its gateways. The list ends when nothing has been added for `quiet_s`."""
-    filters = [topics.heartbeat(topics.ANY), topics.status(topics.ANY)]
-    with Session(broker, filters, patience_s=0) as session:
-        payloads = {message.topic: message.payload for message in session.retained(quiet_s)}
+def survey(broker: Broker, quiet_s: float, names: Sequence[str] = ()) -> Fleet:
+    """Ask a broker for these gateways, or all, until nothing has been added for `quiet_s`."""
+    wildcards = [] if names else [topics.heartbeat(topics.ANY), topics.status(topics.ANY)]
+    with Session(broker, wildcards, patience_s=0) as session:
+        listed = [] if names else session.retained(quiet_s)
+        payloads = {message.topic: message.payload for message in listed}
         # A broker silently drops what overflows a client's queue. A gateway leaves two messages,
         # so the want of one gives that away, if asking for it by name then brings it.
-        names = [name for name in {*map(topics.gateway_of, payloads)} if _is_name(name)]
-        pairs = (spell(name) for name in names for spell in (topics.status, topics.heartbeat))
+        known = names or [name for name in {*map(topics.gateway_of, payloads)} if _is_name(name)]
+        pairs = (spell(name) for name in known for spell in (topics.status, topics.heartbeat))
         wanted = [topic for topic in pairs if topic not in payloads]
-        for start in range(0, len(wanted), _NAMES_AT_ONCE):
-            session.link.subscribe(wanted[start : start + _NAMES_AT_ONCE])
-            payloads |= {message.topic: message.payload for message in session.retained(0)}
+        for start in range(0, len(wanted), _TOPICS_AT_ONCE):
+            session.link.subscribe(wanted[start : start + _TOPICS_AT_ONCE])
+            answers = session.retained(quiet_s if names else 0)
+            payloads |= {message.topic: message.payload for message in answers}
+            if names and (problem := session.link.problem):
+                raise KerbwatchError(problem)
+        retains = session.link.limits.retains
     fleet = read_fleet(payloads)
-    fleet.may_be_partial = any(topic in payloads for topic in wanted)
+    fleet.unheard = sorted({*names} - {member.gateway for member in fleet.members})
+    if not retains:
+        fleet.doubt = "retains no messages, so it can't list gateways."
+    elif listed and not any(message.retained for message in listed):
+        fleet.doubt = (
+            f"listed only gateways that spoke just now, so others may be missing. {BY_NAME}"
+        )
+    elif not names and any(topic in payloads for topic in wanted):
+        fleet.doubt = (
+            "dropped some of its answer, so gateways may be missing. Let it queue two messages a "
+            "gateway for one client (mosquitto: max_queued_messages)."
+        )
     return fleet
 
 

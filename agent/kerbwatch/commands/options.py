@@ -12,6 +12,7 @@ from kerbwatch.core import topics
 from kerbwatch.core.times import parse_time
 from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.mqtt.broker import Broker
+from kerbwatch.mqtt.endpoint import Endpoint
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -32,9 +33,14 @@ def broker_options(function: Callable[..., None]) -> Callable[..., None]:
     )
     @click.option("--cert-file", type=FILE, help="A client certificate.")
     @click.option("--key-file", type=FILE, help="The client certificate's key.")
+    @click.option("--proxy", metavar="URL", help="An HTTP proxy to go through.")
+    @click.option("--proxy-username", help="The user to log in to the proxy as.")
+    @click.option("--proxy-password-file", type=FILE, help="A file that holds that password.")
+    @click.option("--alpn", metavar="NAME", help="The protocol to ask for in TLS, as on port 443.")
+    @click.option("--escape-dots", is_flag=True, help="Write a dot in a topic as %2E.")
     @functools.wraps(function)
     def with_broker(**options: Any) -> None:
-        keys = ("url", "username", "password_file", "ca_file", "cert_file", "key_file")
+        keys = (*Endpoint.__struct_fields__, "alpn", "escape_dots")
         try:
             broker = Broker(**{key: options.pop(key) for key in keys})
         except BadKey as error:

@@ -52,5 +52,6 @@ def _lines(status: dict[str, Any]) -> list[str]:
     return [
         f"{status['gateway']} is {status['state']}, up for {spell_duration(status['uptime_s'])}.",
         *(f"! {problem}" for problem in status["problems"]),
+        *(f"- {loss}" for loss in status.get("weakened", ())),
         *(f"  {name:<{width}}  {value}" for name, value in rows.items()),
     ]

@@ -23,12 +23,12 @@ def prepare(config: Config, name: str, release: str = LOCAL_RELEASE) -> Setup:
     """Load all that a config refers to, and prove it usable. Errors call the config `name`."""
     for key, broker in (("local", config.local), ("upstream", config.upstream)):
         try:
-            broker.password(), broker.tls_context()
+            broker.check_files()
         except InputError as error:
             raise InputError(f"{name}: {key}.{error}") from None
     for place, webhook in enumerate(config.alertmanager):
         try:
-            webhook.headers(), webhook.tls_context()
+            webhook.check_files()
         except InputError as error:
             raise InputError(f"{name}: alertmanager[{place}].{error}") from None
     try:

@@ -1,12 +1,15 @@
 """Spell every topic that kerbwatch uses, and check those that users write."""
 
 import re
+from collections.abc import Collection, Iterable
+from itertools import zip_longest
 from urllib.parse import quote
 
 ROOT = "kerbwatch"
 ANY = "+"
 NAME = re.compile(r"\w[\w.-]{0,63}")
 NAME_RULE = "Use up to 64 letters, digits, `.`, `_` and `-`, starting with a letter or digit."
+_SHARED = re.compile(r"\A(\$share/[^/+#]+|\$queue)/(?=.)")  # The second is EMQX's.
 _OWN = re.compile(
     rf"{ROOT}/[^/]+/(status|heartbeat|counts|open(/\d+)?|alerts/[^/]*|release/.+)"
     rf"|[^/]+/device/[^/]+///a/{ROOT}_.+"
@@ -21,6 +24,15 @@ def is_own(topic: str) -> bool:
 def escape(text: str) -> str:
     """Return any text as one topic level, percent-encoded as in a URL."""
     return quote(text, safe="", errors="replace")
+
+
+def escape_dots(topic: str) -> str:
+    """Return a topic or filter of kerbwatch's own without dots, and any other as it is."""
+    return topic.replace(".", "%2E") if topic.startswith(f"{ROOT}/") else topic
+
+
+def unescape_dots(topic: str) -> str:
+    return topic.replace("%2E", ".") if topic.startswith(f"{ROOT}/") else topic
 
 
 def alerts(gateway: str, subject: str) -> str:
@@ -72,3 +84,50 @@ def check_filter(text: str) -> None:
         raise ValueError("`+` must be a whole level, as in sensors/+/count.")
     if "#" in text.removesuffix("#") or ("#" in text and levels[-1] != "#"):
         raise ValueError("`#` must be the whole last level, as in sensors/#.")
+    if levels[0] == "$share" and unshared(text) == text:
+        raise ValueError("a shared subscription is written $share/GROUP/sensors/#.")
+
+
+def unshared(text: str) -> str:
+    """Return the filter that a subscription's topics match: without its `$share/GROUP/`."""
+    return _SHARED.sub("", text)
+
+
+def overlapping(filters: Collection[str]) -> set[str]:
+    """Return the filters that have a topic in common with another of them."""
+    patterns = [each for each in filters if {"+", "#", "$"} & set(each)]
+    pairs = [(p, other) for p in patterns for other in filters if p != other and overlap(p, other)]
+    return {each for pair in pairs for each in pair}
+
+
+def overlap(first: str, second: str) -> bool:
+    """Whether some topic matches both filters."""
+    for levels in _paired_levels(unshared(first), unshared(second)):
+        if "#" in levels:
+            return True
+        if None in levels or (levels[0] != levels[1] and "+" not in levels):
+            return False
+    return True
+
+
+def without_covered(filters: Iterable[str]) -> list[str]:
+    """Leave out each filter whose messages another of them brings too."""
+    distinct = list(dict.fromkeys(filters))
+    return [f for f in distinct if not any(_covers(o, f) for o in distinct if o != f)]
+
+
+def _covers(wide: str, narrow: str) -> bool:
+    if unshared(wide) != wide or unshared(narrow) != narrow:
+        return False  # A shared subscription brings only a part of what it matches.
+    for outer, inner in _paired_levels(wide, narrow):
+        if outer == "#":
+            return True
+        if inner in (None, "#") or outer not in ("+", inner):
+            return False
+    return True
+
+
+def _paired_levels(first: str, second: str) -> Iterable[tuple[str | None, str | None]]:
+    if first.startswith("$") != second.startswith("$"):
+        return [(None, None)]  # No wildcard matches a first level that starts with `$`.
+    return zip_longest(first.split("/"), second.split("/"))

@@ -86,6 +86,7 @@ class Gateway:
             gateway=self.setup.config.gateway,
             state="degraded" if problems else "online",
             problems=problems,
+            weakened=[*self.local.weakened, *self.upstream.weakened],
             time=format_utc(round(time.time())),
             uptime_s=int(now_s - self._started_s),
             version=__version__,

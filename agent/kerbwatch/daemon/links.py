@@ -2,6 +2,7 @@
 
 from kerbwatch.config.keys import Config
 from kerbwatch.config.loading import Setup
+from kerbwatch.core import topics
 from kerbwatch.core.state import pack
 from kerbwatch.counts.peers.plan import read_plan
 from kerbwatch.formats.router import MAX_PAYLOAD_BYTES
@@ -53,4 +54,5 @@ def follow_sources(link: Link, config: Config, store: Store) -> None:
 
 
 def _filters(config: Config) -> list[str]:
-    return list(dict.fromkeys(each for source in config.sources for each in source.filters))
+    # A broker may send a copy for each filter that matches, and MQTT 3.1.1 can't tell them apart.
+    return topics.without_covered(each for source in config.sources for each in source.filters)

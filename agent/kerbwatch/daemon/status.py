@@ -21,6 +21,7 @@ class Status(Counters, kw_only=True):
     gateway: str
     state: Literal["online", "degraded", "offline"]
     problems: list[str] = field(default_factory=list)  # Why it is degraded.
+    weakened: list[str] = field(default_factory=list)  # Promises that its brokers don't allow.
     time: str | None = None  # By the gateway's own clock.
     uptime_s: int = 0
     version: str | None = None

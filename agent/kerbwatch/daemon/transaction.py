@@ -45,6 +45,8 @@ class Transaction:
         run: list[Reading] = []
         source, retained = "", False
         for message in messages:
+            if message.is_copy:
+                continue
             decoded = decode(
                 message.topic, message.payload, None if message.retained else received_s
             )

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct, msgpack
 from paho.mqtt.client import topic_matches_sub
 
+from kerbwatch.core import topics
 from kerbwatch.core.errors import printable
 from kerbwatch.core.readings import Reading
 from kerbwatch.core.times import time_zone
@@ -45,7 +46,7 @@ class _Route:
         )
         self.read = self.format.load().read
         self.read_quickly = native.quick_reader(self.channel)
-        self._filters = source.filters
+        self._filters = [topics.unshared(each) for each in source.filters]
 
     def matches(self, topic: str) -> bool:
         return any(topic_matches_sub(each, topic) for each in self._filters)

@@ -84,7 +84,7 @@ class Source(Struct, frozen=True, kw_only=True):
     @property
     def filters(self) -> tuple[str, ...]:
         """What to subscribe to: `topic`, and where its devices say that they are offline."""
-        levels = self.topic.split("/")
+        levels = topics.unshared(self.topic).split("/")  # Every gateway must hear of a death.
         marker, ending = FORMATS[self.format].last_will or (None, "")
         if marker not in levels or levels[levels.index(marker) + 1 :] == ["#"]:
             return (self.topic,)

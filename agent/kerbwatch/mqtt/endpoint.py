@@ -1,7 +1,10 @@
-"""Say where a server is and how to log in to it, for brokers and Alertmanagers alike."""
+"""Say where a server is, how to reach it and how to log in, for brokers and Alertmanagers alike."""
 
+import base64
 import socket
 import ssl
+from collections.abc import Collection
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import ClassVar
 from urllib.parse import SplitResult, urlsplit
@@ -10,6 +13,9 @@ from msgspec import Struct
 
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.typed_yaml import BadKey
+
+# OpenSSL's codes for what only its strict mode refuses. Python turns that on from 3.13.
+_STRICT_CHECKS = range(80, 95)
 
 
 class Endpoint(Struct, frozen=True, kw_only=True):
@@ -25,18 +31,20 @@ class Endpoint(Struct, frozen=True, kw_only=True):
     ca_file: Path | None = None  # The system's authorities, if left out.
     cert_file: Path | None = None
     key_file: Path | None = None
+    proxy: str | None = None  # The environment's is never used.
+    proxy_username: str | None = None
+    proxy_password_file: Path | None = None
 
     def __post_init__(self) -> None:
-        # The URL is never quoted back, since a mistaken one may hold a password.
-        if "@" in self.url:
-            raise BadKey("url", "this holds a login. Use `username` and `password_file` instead.")
-        try:
-            parts = self.parts
-            valid = parts.scheme in self.PORTS and bool(parts.hostname) and parts.port != 0
-        except ValueError:
-            valid = False
-        if not (valid and self.url.isprintable() and " " not in self.url):
-            raise BadKey("url", self.BAD_URL)
+        _check_url("url", self.url, self.PORTS, self.BAD_URL)
+        if self.proxy is not None:
+            _check_url(
+                "proxy", self.proxy, ["http"], "not a proxy's address. Write http://HOST:PORT."
+            )
+        if self.proxy_username is not None and self.proxy is None:
+            raise BadKey("proxy_username", "this needs a proxy. Add `proxy`.")
+        if self.proxy_password_file and self.proxy_username is None:
+            raise BadKey("proxy_password_file", "this needs a user. Add `proxy_username`.")
         for key in ("ca_file", "cert_file", "key_file"):
             if getattr(self, key) and not self.uses_tls:
                 starts = " or ".join(f"{scheme}://" for scheme in self.TLS_SCHEMES)
@@ -67,6 +75,19 @@ class Endpoint(Struct, frozen=True, kw_only=True):
     def uses_tls(self) -> bool:
         return self.parts.scheme in self.TLS_SCHEMES
 
+    def check_files(self) -> None:
+        """Raise InputError unless every file that is named can be used."""
+        self.password(), self.tls_context(), self._proxy_headers()
+
+    def connect(self, timeout_s: float) -> socket.socket:
+        """Return a plain connection to the server, through the proxy if there is one."""
+        if self.proxy is None:
+            sock = socket.create_connection((self.host, self.port), timeout_s)
+        else:
+            sock = self._tunnel(urlsplit(self.proxy).netloc, timeout_s)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return sock
+
     def password(self) -> str | None:
         return read_secret(self.password_file, "password_file") if self.password_file else None
 
@@ -90,6 +111,45 @@ class Endpoint(Struct, frozen=True, kw_only=True):
                 ) from None
         return context
 
+    def _tunnel(self, proxy: str, timeout_s: float) -> socket.socket:
+        connection = HTTPConnection(proxy, timeout=timeout_s)
+        host = f"[{self.host}]" if ":" in self.host else self.host.encode("idna").decode()
+        connection.set_tunnel(host, self.port, self._proxy_headers())
+        try:
+            connection.connect()
+        except (OSError, HTTPException) as error:
+            connection.close()
+            cause = explain_failure(error, "proxy")
+            raise ConnectionError(f"the proxy, {proxy}, gave no way through: {cause}") from None
+        return connection.sock
+
+    def _proxy_headers(self) -> dict[str, str]:
+        if self.proxy_username is None:
+            return {}
+        file = self.proxy_password_file
+        password = read_secret(file, "proxy_password_file") if file else ""
+        return {"Proxy-Authorization": basic_login(self.proxy_username, password)}
+
+
+def _check_url(key: str, url: str, schemes: Collection[str], problem: str) -> None:
+    # The URL is never quoted back, since a mistaken one may hold a password.
+    if "@" in url:
+        start = "" if key == "url" else f"{key}_"
+        raise BadKey(
+            key, f"this holds a login. Use `{start}username` and `{start}password_file` instead."
+        )
+    try:
+        parts = urlsplit(url)
+        valid = parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        valid = False
+    if not (valid and url.isprintable() and " " not in url):
+        raise BadKey(key, problem)
+
+
+def basic_login(username: str | None, password: str | None) -> str:
+    return f"Basic {base64.b64encode(f'{username}:{password}'.encode()).decode()}"
+
 
 def read_secret(path: Path, key: str) -> str:
     """Return the first line of the file that the config key names."""
@@ -104,10 +164,16 @@ def read_secret(path: Path, key: str) -> str:
 def explain_failure(error: Exception, peer: str) -> str:
     """Say why a connection to a broker or a server failed."""
     if isinstance(error, ssl.SSLCertVerificationError):
-        return (
-            f"the {peer}'s certificate was refused: {error.verify_message} "
-            "(check `ca_file`, the host name and this machine's clock)"
-        )
+        remedy = "check `ca_file`, the host name and this machine's clock"
+        if error.verify_code in _STRICT_CHECKS:
+            remedy = (
+                "Python 3.13 and later want full X.509 extensions: issue the CA's certificate "
+                "again with keyUsage=critical,keyCertSign and basicConstraints=critical,CA:TRUE, "
+                f"and the {peer}'s with subjectAltName and authorityKeyIdentifier=keyid"
+            )
+        return f"the {peer}'s certificate was refused: {error.verify_message} ({remedy})"
+    if isinstance(error, HTTPException) and not isinstance(error, OSError):
+        return "what came is not HTTP (check the url's scheme and port)"
     if isinstance(error, ssl.SSLError):
         return f"TLS failed: {(error.reason or str(error)).lower().replace('_', ' ')}"
     if isinstance(error, socket.gaierror):

@@ -15,8 +15,9 @@ from itertools import count
 from math import inf
 from typing import Any, Literal
 
-from kerbwatch.mqtt.broker import Broker
+from kerbwatch.mqtt.broker import DOTS_REMEDY, Broker
 from kerbwatch.mqtt.connection import Connection, Receipt, Role
+from kerbwatch.mqtt.limits import Limits
 from kerbwatch.mqtt.wire import Message
 
 MIN_RETRY_S = 0.5
@@ -48,6 +49,7 @@ class Link:
         self._troubled_s: float | None = None
         self._brief_connections = 0
         self._has_spoken_v5 = self._falls_back = False
+        self._will_limits = Limits()  # Those that refusals have shown, since the last failure.
         self._probe: tuple[int, float] | None = None
 
     @property
@@ -74,9 +76,27 @@ class Link:
         where = f"The {self.name} broker, {self.broker.address},"
         if not self.connected:
             return f"{where} is not connected: {self.failure or 'still connecting'}."
-        if self._connection and (refused := self._connection.refused_subscriptions):
-            return f"{where} refused the subscription to {refused[0]}. Check its ACL."
+        if self._connection and (refused := self._connection.subscriptions.refused):
+            topic, remedy = next(iter(refused.items()))
+            return f"{where} refused the subscription to {topic}. {remedy}"
         return None
+
+    @property
+    def limits(self) -> Limits:
+        return self._connection.limits if self._connection else Limits()
+
+    @property
+    def weakened(self) -> list[str]:
+        """The promises that the connected broker doesn't let this link keep, as sentences."""
+        connection, keeps_session = self._connection, self.role.keeps_session
+        if not (connection and self.connected):
+            return []
+        losses = connection.limits.weakened(keeps_session)
+        if connection.limits.qos and (topic := next(iter(connection.subscriptions.at_qos_0), None)):
+            losses.append(f"granted only QoS 0 for {topic}, so messages on it can be lost")
+        if keeps_session and self.connections > 1 and not connection.has_session:
+            losses.append("did not keep the session, so messages from the last outage are lost")
+        return [f"The {self.name} broker {loss}." for loss in losses]
 
     def read(self, now_s: float, paused: bool = False) -> list[Message]:
         """Connect if that is due, and return the messages that have come. `now_s` is monotonic."""
@@ -104,7 +124,7 @@ class Link:
             self._connection.wire.acknowledge(messages)
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> Receipt:
-        """Publish at QoS 1. The receipt's outcome changes during a later `read`."""
+        """Publish at QoS 1 if allowed. The receipt's outcome changes during a later `read`."""
         return self.send(Receipt(topic, payload, retain))
 
     def send(self, receipt: Receipt) -> Receipt:
@@ -146,7 +166,12 @@ class Link:
         self._abandoned = [c for c in self._abandoned if c.dialler.is_alive()]
         if len(self._abandoned) < MAX_HUNG_DIALLERS:
             self._connection = Connection(
-                self.broker, self.role, next(_numbers), self._protocol(), self._now_s
+                self.broker,
+                self.role,
+                next(_numbers),
+                self._protocol(),
+                self._will_limits,
+                self._now_s,
             )
 
     def _protocol(self) -> Literal["5", "3.1.1", "try 5"]:
@@ -167,6 +192,8 @@ class Link:
         )
         if self.problem:
             log.warning("%s", self.problem, extra={"cause": f"{self.name} subscription"})
+        for loss in self.weakened:
+            log.warning("%s", loss, extra={"cause": loss})
 
     def _lose(self, connection: Connection) -> None:
         connection.close()
@@ -181,8 +208,14 @@ class Link:
         )
         if self._falls_back:
             return
+        if not connection.accepted and connection.limits != self._will_limits:
+            self._will_limits = connection.limits  # Try at once with a will that it can take.
+            return
+        self._will_limits = Limits()
         self.failures += 1
         self.failure = connection.ended
+        if connection.hung_up and self.role.will and self.broker.sends_dots(self.role.will[0]):
+            self.failure = f"{self.failure} ({DOTS_REMEDY})"
         if lasted_s >= STABLE_AFTER_S or self._troubled_s is None:
             self._troubled_s, self._brief_connections = now_s, 0
         # The wait grows with the trouble's length, so a short outage is followed by a short wait.
@@ -190,7 +223,9 @@ class Link:
         self._retry_s = now_s + wait_s * random.uniform(0.8, 1.0)
         cause = {"cause": f"{self.name} {self.failure}"}
         log.warning("%s Trying again.", self.problem, extra=cause)
-        if connection.accepted and connection.hung_up and lasted_s < STABLE_AFTER_S:
+        # With a publish unanswered, that is the likelier cause.
+        is_unexplained = connection.hung_up and not connection.is_publishing
+        if connection.accepted and is_unexplained and lasted_s < STABLE_AFTER_S:
             self._brief_connections += 1
             if self._brief_connections >= BRIEF_CONNECTIONS_FOR_HINT:
                 log.warning(

@@ -23,7 +23,7 @@ class Session:
     def __init__(
         self, broker: Broker, subscriptions: Sequence[str] = (), patience_s: float = 60.0
     ) -> None:
-        broker.password(), broker.tls_context()  # A missing file is bad input, not an outage.
+        broker.check_files()  # A missing file is bad input, not an outage.
         role = Role(client_id=f"kerbwatch-{secrets.token_hex(6)}", subscriptions=(*subscriptions,))
         self.link = Link("MQTT", broker, role, max_retry_s=5.0)
         self._patience_s = patience_s
@@ -50,6 +50,10 @@ class Session:
         """Publish at QoS 1, waiting while the window is full. A refusal raises, now or later."""
         link = self.link
         self._work_until(lambda: link.connected and len(self._unacknowledged) < 2 * link.window)
+        if retain and not link.limits.retains:
+            raise KerbwatchError(
+                f"{link.broker.address} retains no messages, and this needs it to."
+            )
         self._unacknowledged.append(link.publish(topic, payload, retain=retain))
 
     def flush(self) -> None:
@@ -91,7 +95,7 @@ class Session:
         link, now_s, receipts = self.link, time.monotonic(), self._unacknowledged
         messages = link.read(now_s)
         link.acknowledge(messages)
-        self._received += messages
+        self._received += [message for message in messages if not message.is_copy]
         while receipts and receipts[0].outcome == "accepted":
             receipts.popleft()
             self._alive_s = now_s

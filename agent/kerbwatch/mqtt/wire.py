@@ -3,17 +3,20 @@
 paho holds a whole packet in memory however large it is, and spends longer on reading one than
 kerbwatch does on storing and scoring it. So PUBLISH packets are split off here, cut to a bounded
 size, and acknowledged from here. paho sees every other packet, and does the rest of the protocol.
+A PUBACK's reason code is taken off first: brokers send codes that paho would hang up on.
 """
 
 import ssl
 from collections.abc import Iterable
 from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, structs
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 READ_BYTES = 1 << 16
-_PUBLISH, _PINGRESP = 3, 13
-_PUBACK, _PINGREQ = b"\x40\x02", b"\xc0\x00"
+_PUBACK_START, _PINGREQ = b"\x40\x02", b"\xc0\x00"
+_PUBLISH, _PUBACK, _PINGRESP = 3, 4, 13
 _MAX_HEADER_BYTES = 1 << 17  # A topic, and the properties that may follow it.
 _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
@@ -24,6 +27,7 @@ class Message(Struct, frozen=True, gc=False):
     retained: bool = False  # The broker kept it from before the subscription: its age is unknown.
     packet_id: bytes = b""  # Empty at QoS 0.
     connection: int = 0  # Which of its link's connections it came on.
+    is_copy: bool = False  # Of the one before, for another subscription. Only acknowledge it.
 
 
 class Wire:
@@ -38,6 +42,9 @@ class Wire:
         self._to_skip = 0
         self._for_paho = bytearray()
         self._outgoing = bytearray()
+        self._last: tuple[Message, list[bytes]] | None = None  # With its copies' properties.
+        self._marks_copies = False
+        self.puback_codes: dict[int, int] = {}  # By packet id, until the connection takes them.
         self.pings_sent = 0
         self.pings_answered = 0
         self.has_more = False  # TLS and WebSockets can hold bytes that `select` doesn't see.
@@ -80,7 +87,7 @@ class Wire:
         """Acknowledge those that came on this connection. The broker repeats the others."""
         ours = self._connection
         self._outgoing += b"".join(
-            [_PUBACK + m.packet_id for m in messages if m.packet_id and m.connection == ours]
+            [_PUBACK_START + m.packet_id for m in messages if m.packet_id and m.connection == ours]
         )
 
     def flush(self) -> None:
@@ -93,9 +100,9 @@ class Wire:
             self.ended = self.ended or error.strerror or "the connection broke"
             self._outgoing.clear()
 
-    def read(self) -> list[Message]:
+    def read(self, marks_copies: bool = False) -> list[Message]:
         """Take what has arrived, up to about `READ_BYTES`, and return its whole messages."""
-        room = READ_BYTES
+        self._marks_copies, room = marks_copies, READ_BYTES
         try:
             while room > 0:
                 chunk = self._sock.recv(READ_BYTES)
@@ -136,6 +143,9 @@ class Wire:
                 messages.append(self._message(first, content, body, end))
             elif length > self._max_packet_bytes:
                 raise ValueError
+            elif first >> 4 == _PUBACK and length > 2:
+                self.puback_codes[content[body] << 8 | content[body + 1]] = content[body + 2]
+                self._for_paho += _PUBACK_START + content[body : body + 2]
             else:
                 self.pings_answered += first >> 4 == _PINGRESP
                 self._for_paho += content[start:end]
@@ -151,10 +161,35 @@ class Wire:
         if first & 6:
             packet_id = content[at : at + 2]
             at += 2
+        properties = at
         if self._is_v5:
             length, at = _read_length(content, at) if content[at] else (0, at + 1)
             at += length
-        return Message(topic, content[at:end], first & 1 == 1, packet_id, self._connection)
+        if at > end:
+            raise ValueError
+        message = Message(topic, content[at:end], first & 1 == 1, packet_id, self._connection)
+        return self._mark(message, content[properties:at]) if self._marks_copies else message
+
+    def _mark(self, message: Message, properties: bytes) -> Message:
+        """A copy follows its original, under other subscription ids. A true repeat shares one."""
+        if self._last and not message.retained:
+            last, seen = self._last
+            if (last.topic, last.payload, last.retained) == (message.topic, message.payload, False):
+                ids = _subscription_ids(properties)
+                if not any(ids & _subscription_ids(each) for each in seen):
+                    seen.append(properties)
+                    return structs.replace(message, is_copy=True)
+        self._last = message, [properties]
+        return message
+
+
+def _subscription_ids(properties: bytes) -> set[int]:
+    """0 stands for a subscription without an id."""
+    try:
+        read, _ = Properties(PacketTypes.PUBLISH).unpack(properties)
+    except Exception:  # They are the sender's, and paho raises many kinds.
+        return {0}
+    return set(getattr(read, "SubscriptionIdentifier", [0]))
 
 
 def _read_length(content: bytes, at: int) -> tuple[int, int]:

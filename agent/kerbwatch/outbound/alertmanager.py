@@ -18,13 +18,14 @@ from typing import Any
 import msgspec
 
 from kerbwatch.core.times import format_utc, parse_time
-from kerbwatch.outbound.courier import MAX_RETRY_S, TRIES
+from kerbwatch.outbound.courier import MAX_RETRY_S
 from kerbwatch.outbound.finished import Finished
 from kerbwatch.outbound.webhook import API_PATH, Answer, Post, Webhook
 from kerbwatch.store.outbox import Outbox, QueuedAlert
 from kerbwatch.store.store import Store
 
 BATCH = 200
+TRIES = 3  # Refusals of one alert before it is set aside.
 MAX_HUNG_POSTS = 4
 _BAD_CONTENT = (400, 413, 422)
 _ANNOTATIONS = ("summary", "started", "observed", "expected", "lat", "lon")

@@ -1,11 +1,10 @@
 """An Alertmanager's settings, and a post to it that doesn't block."""
 
-import base64
 import socket
 import threading
 from contextlib import suppress
 from email.utils import mktime_tz, parsedate_tz
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from http.client import HTTPConnection
 from pathlib import Path
 from typing import Annotated, ClassVar, NamedTuple
 
@@ -15,7 +14,7 @@ from kerbwatch import __version__
 from kerbwatch.core import topics
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.typed_yaml import BadKey
-from kerbwatch.mqtt.endpoint import Endpoint, explain_failure, read_secret
+from kerbwatch.mqtt.endpoint import Endpoint, basic_login, explain_failure, read_secret
 
 API_PATH = "/api/v2/alerts"
 
@@ -45,11 +44,14 @@ class Webhook(Endpoint, frozen=True, kw_only=True):
     def destination(self) -> str:
         return f"alertmanager/{self.name}"
 
+    def check_files(self) -> None:
+        super().check_files()
+        self.headers()
+
     def headers(self) -> dict[str, str]:
         headers = {"Content-Type": "application/json", "User-Agent": f"kerbwatch/{__version__}"}
         if self.password_file:
-            login = f"{self.username}:{self.password()}"
-            headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
+            headers["Authorization"] = basic_login(self.username, self.password())
         if self.token_file:
             token = read_secret(self.token_file, "token_file").strip()
             if not (token and token.isascii() and token.isprintable()):
@@ -67,7 +69,7 @@ class Answer(NamedTuple):
 
 
 class Post:
-    """One request, on a thread of its own. `http.client` knows of no redirect and no proxy."""
+    """One request, on a thread of its own. `http.client` follows no redirect."""
 
     def __init__(self, webhook: Webhook, body: bytes, now_s: float) -> None:
         self._webhook = webhook
@@ -93,9 +95,7 @@ class Post:
         try:
             self._answer = self._request(body)
         except Exception as error:  # Whatever went wrong, the courier tries again.
-            is_garbled = isinstance(error, HTTPException) and not isinstance(error, OSError)
-            garbled = "what came is not HTTP (check the url's scheme and port)"
-            self._answer = Answer(0, garbled if is_garbled else explain_failure(error, "server"))
+            self._answer = Answer(0, explain_failure(error, "server"))
         finally:
             if self._connection:
                 self._connection.close()
@@ -103,12 +103,10 @@ class Post:
     def _request(self, body: bytes) -> Answer:
         webhook, parts = self._webhook, self._webhook.parts
         headers, context = webhook.headers(), webhook.tls_context()
-        self._connection = connection = (
-            HTTPSConnection(parts.netloc, timeout=webhook.timeout_s, context=context)
-            if context
-            else HTTPConnection(parts.netloc, timeout=webhook.timeout_s)
-        )
-        connection.connect()
+        self._connection = connection = HTTPConnection(parts.netloc)
+        connection.sock = webhook.connect(webhook.timeout_s)
+        if context:
+            connection.sock = context.wrap_socket(connection.sock, server_hostname=webhook.host)
         if self._is_given_up:  # Sent now, it could undo a later request.
             return Answer(0, "timed out")
         path = parts.path if parts.path.strip("/") else API_PATH

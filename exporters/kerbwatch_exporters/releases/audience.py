@@ -12,6 +12,11 @@ from kerbwatch.daemon.status import Status
 from kerbwatch.mqtt.wire import Message
 from kerbwatch.releases.release import FINAL_STAGES, Report, group_target, report_topic
 
+_UNLISTED = (
+    "This broker gives a wildcard no retained messages, so push can't know of members that are "
+    "offline. Name each with --gateway, in place of --group."
+)
+
 
 class Standing(NamedTuple):
     gateway: str
@@ -28,13 +33,16 @@ class Audience:
         self.targets = (*self._named, *map(group_target, self._groups))
         self.reports: dict[str, Report] = {}
         self._statuses: dict[str, Status] = {}
+        # A group's members are known only once a wildcard is seen to bring retained messages.
+        self.is_complete = not self._groups
 
     def subscriptions(self) -> list[str]:
-        names = [topics.ANY] if self._groups else self._named
+        names = [*self._named, topics.ANY] if self._groups else self._named
         return [topic for name in names for topic in (report_topic(name), topics.status(name))]
 
     def take(self, message: Message) -> None:
         gateway = topics.gateway_of(message.topic)
+        self.is_complete |= message.retained and gateway not in self.targets
         with suppress(msgspec.DecodeError, RecursionError, UnicodeDecodeError):
             if message.topic == topics.status(gateway):
                 self._statuses[gateway] = msgspec.json.decode(message.payload, type=Status)
@@ -50,11 +58,14 @@ class Audience:
     def standings(self, release: str) -> list[Standing]:
         members = sorted({*self._named, *self.reports})
         peopled = {group for report in self.reports.values() for group in report.groups}
-        return [self._standing(gateway, release) for gateway in members] + [
-            Standing(group_target(group), "waiting", "No gateway reports being in it.", False)
-            for group in self._groups
-            if group not in peopled
-        ]
+        standings = [self._standing(gateway, release) for gateway in members]
+        for group in self._groups:
+            if not self.is_complete:
+                standings.append(Standing(group_target(group), "unknown", _UNLISTED, False))
+            elif group not in peopled:
+                reason = "No gateway reports being in it."
+                standings.append(Standing(group_target(group), "waiting", reason, False))
+        return standings
 
     def _standing(self, gateway: str, release: str) -> Standing:
         status, report = self._statuses.get(gateway), self.reports.get(gateway)

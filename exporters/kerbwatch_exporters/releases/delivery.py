@@ -8,6 +8,7 @@ from typing import Self
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from kerbwatch.core import topics
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.times import DAY_S
 from kerbwatch.mqtt.broker import Broker
@@ -88,6 +89,8 @@ class Delivery:
             for name in there - self._pieces.keys():
                 session.publish(wire.piece_topic(target, name), b"", retain=True)
         session.flush()
+        if not audience.is_complete:
+            audience.is_complete = self._does_a_wildcard_bring_retained(session)
 
     def follow(self, wait_s: float, on_change: Callable[[Standing], None]) -> list[Standing]:
         """Wait until every gateway has given its outcome, or the time is up, or Ctrl-C."""
@@ -118,6 +121,17 @@ class Delivery:
                 with suppress(Refusal):
                     headers[targets[message.topic]] = wire.parse_header(body)
         return headers
+
+    def _does_a_wildcard_bring_retained(self, session: Session) -> bool:
+        """Tell a broker with no gateways from one that lists none, by the header just sent."""
+        target, header = next(iter(self._topics.items()))
+        before = session.link.role.subscriptions
+        session.link.subscribe([*before, topics.release(target, topics.ANY)])
+        messages = session.retained(0.5)
+        session.link.subscribe(before)
+        for message in messages:
+            self._audience.take(message)
+        return any(message.retained and message.topic == header for message in messages)
 
     def _next_version(self, before: dict[str, Header]) -> int:
         now_ms = time.time_ns() // 1_000_000
