@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: demo quick test test-packaging lint bench deb clean
+.PHONY: demo quick test test-packaging lint bench fuzz deb clean
 
 demo: $(VENV)/.fit
 	$(BIN)/kerbwatch demo --out demo-output
@@ -36,6 +36,9 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m pytest tests/benchmarks $(ARGS)
 
+fuzz: $(VENV)/.fuzz
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
 deb:
 	PYTHON=$(PYTHON) deploy/deb/build dist $(ARGS)
 
@@ -53,4 +56,8 @@ $(VENV)/.fit: pyproject.toml constraints.txt | $(BIN)/pip
 
 $(VENV)/.dev: $(VENV)/.fit
 	$(INSTALL) -e '.[fit,dev]'
+	@touch $@
+
+$(VENV)/.fuzz: $(VENV)/.dev
+	$(INSTALL) -e '.[fit,dev,fuzz]'
 	@touch $@
