@@ -21,7 +21,7 @@ def write_report(path, history, bundle, events=(), title="Replay"):
             report.take_event(encode_event(alert, "north"))
         for event in events:
             report.take_event(event)
-        heading = Heading(title, "Simulated loops and buses, with planted incidents.")
+        heading = Heading(title, "Simulated loops and buses, with planted trouble.")
         report.write(heading, path, path.with_suffix(".geojson"))
     return path
 

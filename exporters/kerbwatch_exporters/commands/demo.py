@@ -23,7 +23,7 @@ from kerbwatch_exporters.commands import report
 @click.option(
     "--seconds",
     type=click.IntRange(1, 3600),
-    default=30,
+    default=45,
     show_default=True,
     metavar="N",
     help="How long the three days take to play.",

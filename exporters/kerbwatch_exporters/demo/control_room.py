@@ -1,6 +1,5 @@
 """Tell the demo's story as it unfolds, with the alerts as they arrive upstream."""
 
-import json
 import shutil
 import textwrap
 from collections.abc import Callable
@@ -10,7 +9,7 @@ from typing import IO
 from kerbwatch.commands.following import Event, Follower
 from kerbwatch.core.times import parse_time, time_zone
 from kerbwatch.mqtt.session import Session
-from kerbwatch_exporters.demo.scenario import TIMEZONE, Incident, Scenario
+from kerbwatch_exporters.demo.scenario import TIMEZONE, Plant, Scenario
 
 _STAMP = "%a %H:%M"
 
@@ -37,41 +36,33 @@ class ControlRoom:
             self.events.append(event)
             self._log.write(event.json + "\n")
             data, origin = event.data, self._origin(event)
-            heading = f"ALERT {_change(event)}: {data.kind} at {event.subject} ({origin})."
+            heading = f"ALERT {event.change}: {data.kind} at {event.subject} ({origin})."
             self.tell(self._time_of(event), f"{heading} {data.summary}")
         return len(messages)
 
-    def delay_s(self, incident: Incident) -> float | None:
-        """Return how long after an incident began its alert was decided, if one was."""
-        times_s = [self._time_of(event) for event in self.events if self._is_of(event, incident)]
-        return min(times_s) - incident.time_s if times_s else None
+    def delay_s(self, plant: Plant) -> float | None:
+        """Return how long after something planted began its alert was decided, if one was."""
+        times_s = [self._time_of(event) for event in self.events if self._is_of(event, plant)]
+        return min(times_s) - plant.time_s if times_s else None
 
     def opened_by_origin(self) -> list[str]:
-        return [self._origin(event) for event in self.events if _change(event) == "opened"]
+        return [self._origin(event) for event in self.events if event.change == "opened"]
 
     def _origin(self, event: Event) -> str:
         episodes = {
-            _episode(other)
+            other.data.episode
             for other in self.events
-            if any(self._is_of(other, incident) for incident in self._scenario.incidents)
+            if any(self._is_of(other, plant) for plant in self._scenario.plants)
         }
-        if _episode(event) in episodes:
+        if event.data.episode in episodes:
             return "planted"
         if event.subject in self._scenario.real_sensors:
             return "real data"
         return "simulated data" if event.subject.startswith(("loop-", "bus-")) else "all sensors"
 
-    def _is_of(self, event: Event, incident: Incident) -> bool:
-        soon_after = 0 <= self._time_of(event) - incident.time_s <= 3 * 3600
-        return soon_after and (event.subject, event.data.kind) == (incident.subject, incident.kind)
+    def _is_of(self, event: Event, plant: Plant) -> bool:
+        soon_after = 0 <= self._time_of(event) - plant.time_s <= 3 * 3600
+        return soon_after and (event.subject, event.data.kind) == (plant.subject, plant.kind)
 
     def _time_of(self, event: Event) -> float:
         return parse_time(event.time, self._zone)
-
-
-def _change(event: Event) -> str:
-    return event.type.rpartition(".")[2]
-
-
-def _episode(event: Event) -> str:
-    return json.loads(event.json)["data"]["episode"]

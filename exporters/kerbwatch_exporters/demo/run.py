@@ -1,4 +1,4 @@
-"""Fit, start two brokers and the daemon, play a few days, and say what came of it."""
+"""Fit, start two brokers, the daemon and the desk, play a few days, and say what came of it."""
 
 import shutil
 import time
@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from kerbwatch.core import topics
 from kerbwatch.core.bundle import write_bundle
@@ -17,6 +18,7 @@ from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.session import Session
 from kerbwatch_exporters.demo.broker import EmbeddedBroker
 from kerbwatch_exporters.demo.control_room import ControlRoom
+from kerbwatch_exporters.demo.desk import DESK_FOLDER, DESK_LOG_FILE, Desk
 from kerbwatch_exporters.demo.gateway import (
     CONFIG_FILE,
     LOG_FILE,
@@ -43,6 +45,8 @@ _OUTPUTS = (
     CONFIG_FILE,
     LOG_FILE,
     STATE_FOLDER,
+    DESK_FOLDER,
+    DESK_LOG_FILE,
 )
 _MARK = ".kerbwatch-demo"
 _PATIENCE_S = 180
@@ -64,15 +68,18 @@ def run_demo(out: Path, play_s: float, say: Say) -> None:
     for line in result.fitted:
         say(f"   {line}")
 
-    say("\n3. Starting two brokers and the daemon: sensors > broker > daemon > uplink > broker")
+    say("\n3. Starting the chain: sensors > broker > daemon > uplink > broker > desk")
     with ExitStack() as stack:
         local, upstream = (stack.enter_context(EmbeddedBroker()) for _ in range(2))
         uplink = stack.enter_context(Relay(upstream.port))
         gateway = stack.enter_context(Gateway(out, local.url, uplink.url))
+        desk = stack.enter_context(Desk(out, upstream.url))
         alerts = stack.enter_context(Session(_broker(upstream), [topics.all_alerts()]))
         log = stack.enter_context((out / ALERTS_FILE).open("w", encoding="utf-8"))
         room = ControlRoom(alerts, scenario, log, say)
         _wait_for(gateway, room, local_connected=True, upstream_connected=True)
+        desk.wait_for_gateway()
+        say(f"   Open the desk now, to see the days go by: {desk.url}")
 
         say(f"\n4. Playing {PLAYED_DAYS} days in {play_s:g} s. Times are Auckland's.")
         with Session(_broker(local)) as sensors:
@@ -82,7 +89,8 @@ def run_demo(out: Path, play_s: float, say: Say) -> None:
         _wait_for(gateway, room, readings_stored=len(scenario.played), outbox_pending=0)
         while room.listen(1):
             pass
-    _conclude(scenario, room, story.waited, say)
+        incidents = desk.incidents()
+    _conclude(scenario, room, story.waited, incidents, say)
 
 
 class _Story:
@@ -103,9 +111,9 @@ class _Story:
             (scenario.cut_s[0], self._cut),
             (scenario.cut_s[1], self._mend),
         ]
-        for incident in scenario.incidents:
-            text = f"-- Planted: {incident.subject} {incident.story}."
-            beats.append((incident.time_s, partial(room.tell, text=text)))
+        for plant in scenario.plants:
+            text = f"-- Planted: {plant.subject} {plant.story}."
+            beats.append((plant.time_s, partial(room.tell, text=text)))
         self._beats = sorted(beats, key=lambda beat: beat[0])
 
     def advance(self, sent: int, now_s: float) -> None:
@@ -163,15 +171,21 @@ def _clear(out: Path) -> None:
     (out / _MARK).touch()
 
 
-def _conclude(scenario: Scenario, room: ControlRoom, waited: int, say: Say) -> None:
+def _conclude(
+    scenario: Scenario, room: ControlRoom, waited: int, incidents: list[dict[str, Any]], say: Say
+) -> None:
     say(f"\n5. The daemon stored all {len(scenario.played):,} readings")
-    delays_s = {incident: room.delay_s(incident) for incident in scenario.incidents}
-    for incident, delay_s in delays_s.items():
-        outcome = "MISSED" if delay_s is None else f"{incident.kind} in {spell_duration(delay_s)}"
-        say(f"   Planted: {incident.subject} {incident.story}: {outcome}.")
+    delays_s = {plant: room.delay_s(plant) for plant in scenario.plants}
+    for plant, delay_s in delays_s.items():
+        outcome = "MISSED" if delay_s is None else f"{plant.kind} in {spell_duration(delay_s)}"
+        say(f"   Planted: {plant.subject} {plant.story}: {outcome}.")
     say(f"   The {waited} alert events that were raised during the cut arrived after it.")
     origins = Counter(room.opened_by_origin())
     shares = ", ".join(f"{origin}: {number}" for origin, number in origins.most_common())
     say(f"   Alerts opened: {origins.total()} ({shares}).")
+    say(f"   The desk made {len(incidents)} incidents of them. Those of several alerts:")
+    for incident in incidents:
+        if len(incident["episodes"]) > 1:
+            say(f"     {incident['label']}: {incident['summary']}")
     if None in delays_s.values():
-        raise KerbwatchError("A planted incident raised no alert.")
+        raise KerbwatchError("Something planted raised no alert.")

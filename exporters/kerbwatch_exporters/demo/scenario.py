@@ -16,12 +16,12 @@ _FIRST_DAY = "2024-07-02"
 _FIRST_BUS_DAY = "2024-08-13"
 _FIRST_PLAYED_DAY = "2024-08-27"
 _LOOPS = 8
-_CLOSED_LOOP = "loop-3"
+_CLOSED_LOOPS = ("loop-2", "loop-3")
 _STUCK_AT, _ASTRAY_AT = 0.5, 0.35  # How far through its trip each bus is.
 
 
 @dataclass(frozen=True)
-class Incident:
+class Plant:
     """Something planted, and the alert that it should raise."""
 
     subject: str
@@ -36,7 +36,7 @@ class Scenario:
     played: History
     sources: tuple[str, ...]  # Where the data is from, a sentence each.
     real_sensors: frozenset[str]
-    incidents: tuple[Incident, ...]
+    plants: tuple[Plant, ...]
     cut_s: tuple[float, float]  # When the uplink goes down and comes back, by the data's clock.
 
 
@@ -56,10 +56,11 @@ def build_scenario() -> Scenario:
     )
 
     closed_s = start_s + 15 * HOUR_S
-    loops = simulate.plant_closure(loops, _CLOSED_LOOP, closed_s, closed_s + 3 * HOUR_S)
+    for loop in _CLOSED_LOOPS:
+        loops = simulate.plant_closure(loops, loop, closed_s, closed_s + 3 * HOUR_S)
     stuck_trip, astray_trip = f"7-{bus_day + 1}-4", f"7-{bus_day + 2}-6"
-    stuck = _incident(buses, stuck_trip, _STUCK_AT, "bus_delay", "is stuck for 30 minutes")
-    astray = _incident(buses, astray_trip, _ASTRAY_AT, "bus_off_route", "takes a detour")
+    stuck = _plant(buses, stuck_trip, _STUCK_AT, "bus_delay", "is stuck for 30 minutes")
+    astray = _plant(buses, astray_trip, _ASTRAY_AT, "bus_off_route", "takes a detour")
     buses = simulate.plant_standstill(buses, stuck_trip, 1800, at_share=_STUCK_AT)
     buses = simulate.plant_detour(buses, astray_trip, from_share=_ASTRAY_AT)
 
@@ -74,8 +75,11 @@ def build_scenario() -> Scenario:
             "Planted in the simulated data: a closure, a stuck bus and a detour.",
         ),
         real_sensors=frozenset(real.counts["sensor"]),
-        incidents=(
-            Incident(_CLOSED_LOOP, "flow_drop", closed_s, "has its road closed for 3 hours"),
+        plants=(
+            *(
+                Plant(loop, "flow_drop", closed_s, "has its road closed for 3 hours")
+                for loop in _CLOSED_LOOPS
+            ),
             stuck,
             astray,
         ),
@@ -90,6 +94,6 @@ def _auckland() -> History:
         return read_history([folder / "hourly_counts.csv", folder / "locations.csv"], options)
 
 
-def _incident(buses: History, trip: str, at_share: float, kind: str, story: str) -> Incident:
+def _plant(buses: History, trip: str, at_share: float, kind: str, story: str) -> Plant:
     fixes = buses.fixes[buses.fixes["trip"] == trip]
-    return Incident(fixes["vehicle"].iloc[0], kind, fixes["time_s"].quantile(at_share), story)
+    return Plant(fixes["vehicle"].iloc[0], kind, fixes["time_s"].quantile(at_share), story)

@@ -1,4 +1,4 @@
-"""Seeded loops and buses, and incidents to plant in them. The same arguments give the same data."""
+"""Seeded loops and buses, and trouble to plant in them. The same arguments give the same data."""
 
 from dataclasses import replace
 

@@ -110,9 +110,9 @@ def _who(kind: str, is_bus: bool, reports: list[tuple[AlertState, Report]]) -> t
         return f"{number} gateways ({listed(subjects)})", number
     if is_bus:
         routes = sorted({report.route for _, report in reports} - {""})
-        buses = f"bus {subjects[0]}" if number == 1 else f"{number} buses"
+        buses = "a bus" if number == 1 else f"{number} buses"
         return f"{buses} on {_routes(routes)}" if routes else buses, number
-    names = listed(dict.fromkeys(report.name or alert.subject for alert, report in reports))
+    names = listed(sorted({report.name or alert.subject for alert, report in reports}))
     return names if number == 1 else f"{number} sensors ({names})", number
 
 

@@ -7,15 +7,14 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC
 from itertools import islice, zip_longest
 from math import inf
-from typing import Any, get_args
+from typing import Any
 
 import msgspec
 from msgspec import Struct
 
-from kerbwatch.alerts.episodes import Severity
 from kerbwatch.core.times import parse_time
+from kerbwatch_exporters.incidents.alert_state import SEVERITIES, AlertState, read_event
 
-SEVERITIES: tuple[str, ...] = get_args(Severity)
 _STEPS_KEPT = 6
 
 
@@ -27,6 +26,7 @@ class Step(Struct, frozen=True):
     kind: str
     severity: str
     summary: str
+    ending: str | None
 
 
 class Episode(Struct, kw_only=True):
@@ -39,6 +39,7 @@ class Episode(Struct, kw_only=True):
     ended_s: float | None
     steps: list[Step]  # The first, and the latest few.
     data: dict[str, Any]  # Of the latest event.
+    state: AlertState  # What grouping into incidents asks for.
 
     @property
     def raised_s(self) -> float:
@@ -71,8 +72,10 @@ class EpisodeLog:
         event = msgspec.json.decode(content)
         data, change = event["data"], event["type"].rpartition(".")[2]
         time_s = parse_time(event["time"], UTC)
-        step = Step(change, time_s, data["kind"], data["severity"], data["summary"])
-        before = self._open.pop(data["episode"], None)
+        step = Step(
+            change, time_s, data["kind"], data["severity"], data["summary"], data.get("ending")
+        )
+        before, state = self._open.pop(data["episode"], None), read_event(event)
         steps = [before.steps[0], *before.steps[1:][2 - _STEPS_KEPT :], step] if before else [step]
         episode = Episode(
             id=data["episode"],
@@ -84,6 +87,7 @@ class EpisodeLog:
             ended_s=parse_time(data["ended"], UTC) if data["ended"] else None,
             steps=steps,
             data=data,
+            state=before.state.merged(state) if before else state,
         )
         if change != "resolved":
             self._open[episode.id] = episode

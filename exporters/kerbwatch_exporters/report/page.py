@@ -10,6 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from datetime import UTC
 from importlib.resources import files
 from itertools import groupby
 from typing import Any
@@ -19,8 +20,13 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from kerbwatch import __version__
+from kerbwatch.alerts.endings import spell_ending
 from kerbwatch.buses.routes import Route
-from kerbwatch.core.times import spell_duration
+from kerbwatch.core.times import parse_time, spell_duration
+from kerbwatch_exporters.incidents.alert_state import SEVERITIES
+from kerbwatch_exporters.incidents.grouping import group_alerts
+from kerbwatch_exporters.incidents.incident import Incident, describe
+from kerbwatch_exporters.incidents.wording import label_of
 from kerbwatch_exporters.report.charts import Chart, line, packed, thinned
 from kerbwatch_exporters.report.clock import Clock
 from kerbwatch_exporters.report.episodes import Episode, most_serious, seriousness
@@ -73,6 +79,7 @@ class Page:
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
         )
         environment.filters |= {"duration": spell_duration, "thousands": "{:,}".format}
+        environment.filters |= {"ending": spell_ending, "label": label_of, "seconds": _seconds}
         self._template = environment.from_string(_asset("page.html"))
         library, script = get_plotlyjs(), "\n".join(map(_asset, _SCRIPTS))
         self._code = {
@@ -107,9 +114,10 @@ class Page:
             heading=self._heading,
             clock=self._clock,
             span_s=self._span_s,
-            kinds=KINDS,
+            kinds=self._kinds(chosen),
             subjects=subjects,
             episodes=chosen,
+            incidents=_incidents(chosen),
             charts=charts,
             alerted=[self._ordered[number] for number in sorted(alerted)],
             devices=devices[:MAX_HEALTH_ROWS],
@@ -122,6 +130,11 @@ class Page:
             geojson=packed(b"".join(geojson_parts(subjects, chosen, self._clock))),
         ).encode()
 
+    def _kinds(self, chosen: list[Episode]) -> dict[str, tuple[str, str]]:
+        """Return each kind's label and colour, those of a newer gateway included."""
+        raised = {*self._subjects.kinds, *(step.kind for e in chosen for step in e.steps)}
+        return KINDS | {kind: (label_of(kind), "#7a6a58") for kind in sorted(raised - KINDS.keys())}
+
     def _number(self, subject: Subject) -> int:
         return self._numbers[subject.role, subject.id]
 
@@ -131,7 +144,9 @@ class Page:
         points = max(2, _MAX_ROUTE_POINTS // max(len(paths), 1))
         return {
             "range": [wall_s(time_s) for time_s in self._span_s or ()],
-            "kinds": {kind: {"label": k[0], "colour": k[1]} for kind, k in KINDS.items()},
+            "kinds": {
+                kind: {"label": k[0], "colour": k[1]} for kind, k in self._kinds(chosen).items()
+            },
             "subjects": [
                 {"role": s.role, "id": s.id, "name": s.name, "lat": s.lat, "lon": s.lon}
                 for s in self._ordered
@@ -152,6 +167,18 @@ class Page:
                 for episode in chosen
             ],
         }
+
+
+def _incidents(episodes: list[Episode]) -> list[tuple[Incident, list[Episode]]]:
+    """Return the incidents that these make, worst and largest first, each with its own."""
+    by_key = {episode.state.key: episode for episode in episodes}
+    groups = group_alerts(episode.state for episode in episodes)
+    incidents = [(describe(group), [by_key[alert.key] for alert in group]) for group in groups]
+    return sorted(incidents, key=lambda pair: (-SEVERITIES.index(pair[0].severity), -len(pair[1])))
+
+
+def _seconds(time: str) -> float:
+    return parse_time(time, UTC)
 
 
 def _strip(subject: Subject) -> list[tuple[str, int]]:

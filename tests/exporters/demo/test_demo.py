@@ -16,7 +16,7 @@ def start_playing(stack, out, seconds):
     stack.callback(demo.kill)
     assert any("Playing 3 days" in line for line in demo.stdout)
     children = psutil.Process(demo.pid).children(recursive=True)
-    assert len(children) >= 3  # Two brokers and the daemon.
+    assert len(children) >= 4  # Two brokers, the daemon and the desk.
     return demo, children
 
 
@@ -34,6 +34,8 @@ def test_the_demo_finds_what_is_planted_through_a_cut_and_cleans_up(stack, tmp_p
     assert all(map(has_ended, children))
     cut, back = story.index("uplink is cut"), story.index("uplink is back")
     assert cut < back < story.index("ALERT opened: bus_delay")
+
+    assert "Closure: Traffic stopped at 2 sensors" in story
 
     heard = [json.loads(line) for line in (tmp_path / "alerts.jsonl").read_text().splitlines()]
     assert {event["data"]["kind"] for event in heard} >= {"flow_drop", "bus_delay", "bus_off_route"}

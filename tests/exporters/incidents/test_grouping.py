@@ -37,7 +37,7 @@ def test_five_neighbours_on_two_gateways_are_one_closure_and_a_far_one_is_anothe
     assert (incident.kind, incident.severity, incident.ended) == ("closure", "critical", None)
     assert (incident.gateways, incident.routes) == (["a", "b", "north"], ["7"])
     assert incident.summary == (
-        "Traffic has stopped at 5 sensors (Quay Street), and bus b1 on route 7 has been held up. "
+        "Traffic has stopped at 5 sensors (Quay Street), and a bus on route 7 has been held up. "
         "Look for a closure or a blockage."
     )
 

@@ -165,3 +165,15 @@ def test_buses_alone_and_every_other_kind_of_alert_can_be_drawn(browser, street,
 def test_nothing_at_all_gives_a_page_that_says_so(browser, tmp_path):
     with reading(browser, write_report(tmp_path / "empty.html", History(), Bundle())) as page:
         assert "There are no readings in this time." in page.inner_text("header")
+
+
+def test_an_incident_leads_to_its_alerts_and_an_unknown_kind_is_shown(browser, tmp_path):
+    place = {"lat": -36.85, "lon": 174.76}
+    events = [e for s in "ab" for e in made_up(s, "flow_drop", 1e9, 1e9 + 900, **place)]
+    events += made_up("c", "of_the_future", 1e9, **place)
+    with reading(browser, write_report(tmp_path / "r.html", History(), Bundle(), events)) as page:
+        expect(page.locator(".figures")).to_contain_text("3 alerts in 2 incidents")
+        expect(page.locator(".incident")).to_contain_text("not an all-clear")
+        page.locator(".incident a", has_text="b").click()
+        expect(page.locator(".alert[open] .who")).to_contain_text("b")
+        expect(page.locator(".alert.of_the_future")).to_contain_text("Of the future")

@@ -115,6 +115,9 @@ class View {
     for (const button of document.querySelectorAll("#health button")) {
       on(button, "click", () => this.choose({ subject: button.value }));
     }
+    for (const link of document.querySelectorAll(".incident a")) {
+      on(link, "click", () => this.choose({ alert: this.facts.alerts.findIndex((alert) => `#${alert.row.id}` === link.hash) }));
+    }
     for (const plot of [byId("timeline"), byId("map")]) {
       plot.on?.("plotly_click", (event) => this.choose(event.points[0].customdata ?? {}));
     }
