@@ -26,6 +26,7 @@ _NULLS = {"", "~", "null", "Null", "NULL"}
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _INDENT_TAB = re.compile(r"^ *\t(?=[ \t]*[^\s#])", re.MULTILINE)
+_OTHER_SPACES = "\u00a0\u202f\u3000"  # As text from a web page or a word processor has.
 _MERGE = "tag:yaml.org,2002:merge"
 
 
@@ -46,12 +47,18 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}. Check the path and its permissions.") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path}: over {MAX_BYTES >> 20} MiB, too large to be a config.")
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
+        return decode_text(content)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}:{line}: this is not UTF-8 text. Save it as UTF-8.") from None
+
+
+def decode_text(content: bytes) -> str:
+    """Decode UTF-8, or the UTF-16 that PowerShell and Notepad write."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16")
+    return content.decode("utf-16-le" if content[1:4:2] == b"\0\0" else "utf-8-sig")
 
 
 def parse_mapping(text: str, name: str) -> yaml.MappingNode:
@@ -80,6 +87,8 @@ def _explain(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
     line = mark.line + 1 if mark else 1
     if mark and text[mark.index : mark.index + 1] == "\t":
         return f"{name}:{line}: a tab, which YAML forbids here. Use spaces."
+    if mark and text[mark.index : mark.index + 3] == "```":
+        return f"{name}:{line}: a code fence, as from a web page. Remove the lines with ```."
     begun = error.context_mark
     within = f" {error.context} from line {begun.line + 1}" if begun and error.context else ""
     return (
@@ -96,10 +105,10 @@ class _ShallowLoader(yaml.SafeLoader):
         self._indent_tabs = {m.end() - 1 for m in _INDENT_TAB.finditer(text)}
 
     def peek(self, index: int = 0) -> str:
-        """Show the scanner a tab as a space, as YAML allows everywhere but in indentation."""
+        """Show the scanner other blanks as spaces: no-break ones, and tabs that don't indent."""
         character = super().peek(index)
-        is_space = character == "\t" and self.index + index not in self._indent_tabs
-        return " " if is_space else character
+        is_tab = character == "\t" and self.index + index not in self._indent_tabs
+        return " " if is_tab or character in _OTHER_SPACES else character
 
     def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
         self._depth += 1

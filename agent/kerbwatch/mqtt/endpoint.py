@@ -1,6 +1,7 @@
 """Say where a server is, how to reach it and how to log in, for brokers and Alertmanagers alike."""
 
 import base64
+import re
 import socket
 import ssl
 from collections.abc import Collection
@@ -12,7 +13,7 @@ from urllib.parse import SplitResult, urlsplit
 from msgspec import Struct
 
 from kerbwatch.core.errors import InputError
-from kerbwatch.core.typed_yaml import BadKey
+from kerbwatch.core.typed_yaml import BadKey, decode_text
 
 # OpenSSL's codes for what only its strict mode refuses. Python turns that on from 3.13.
 _STRICT_CHECKS = range(80, 95)
@@ -154,8 +155,8 @@ def basic_login(username: str | None, password: str | None) -> str:
 def read_secret(path: Path, key: str) -> str:
     """Return the first line of the file that the config key names."""
     try:
-        with path.open(encoding="utf-8-sig") as file:
-            return file.readline(8192).rstrip("\r\n")
+        with path.open("rb") as file:
+            return re.split(r"[\r\n]", decode_text(file.read(16_384)))[0]
     except (OSError, UnicodeDecodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "not UTF-8 text"
         raise InputError(f"{key}: {path}: {cause}. Give a readable file of one line.") from None

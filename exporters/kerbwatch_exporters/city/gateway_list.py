@@ -166,10 +166,10 @@ def _is_merged(sheet: Sheet, owner: Column, others: list[Column]) -> bool:
 def _enrolled(listing: GatewayList, name: str, place: str) -> str:
     if not topics.NAME.fullmatch(name):
         raise InputError(f"{place}: {quoted(name)} can't be a gateway's name. {topics.NAME_RULE}")
-    known = listing.gateways.setdefault(name.casefold(), name)
+    known = listing.gateways.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)
     if known != name:
         raise InputError(
-            f"{place}: the gateways {name} and {known} differ only in capitals. Spell it one way, "
-            "as in its config."
+            f"{place}: the gateways {name} and {known} differ only in capitals or such. "
+            "Spell it one way, as in its config."
         )
     return name

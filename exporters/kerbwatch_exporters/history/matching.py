@@ -1,5 +1,6 @@
 """Find the layout that fits a sheet, and let the command's flags override its lines."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -38,6 +39,16 @@ class Match:
     def distance(self) -> tuple[int, bool, int]:
         return len(self.lacking), not self.names_file, len(self.unknown) + len(self.absent)
 
+    @property
+    def is_near(self) -> bool:
+        """Whether the layout is meant for such a sheet, even if it lacks some columns."""
+        found = [c for key, c in self.layout.columns() if key != "unused" and c in self.labels]
+        return (
+            self.layout.holds != "sites"
+            and bool(self.layout.heading_line != 0)
+            and len(found) > 2 * len(self.lacking)
+        )
+
     def for_sheet(self) -> Layout:
         return self.layout.renamed(self.labels.get)
 
@@ -46,7 +57,7 @@ def best_match(sheet: Sheet, layouts: Sequence[Layout]) -> Match | None:
     """Return the layout that comes nearest to the sheet's headings, which may still not fit."""
     labels = {str(n): c.label for n, c in enumerate(sheet.columns, 1)}
     labels |= {f"column {n}": label for n, label in labels.items()}
-    labels |= {c.label.casefold(): c.label for c in sheet.columns}
+    labels |= {_plain(c.label): c.label for c in sheet.columns if not c.label.isdecimal()}
     labels |= {c.label: c.label for c in sheet.columns}
     matches = (_match(sheet, layout, labels) for layout in layouts)
     return min(matches, key=lambda match: match.distance, default=None)
@@ -54,7 +65,7 @@ def best_match(sheet: Sheet, layouts: Sequence[Layout]) -> Match | None:
 
 def _match(sheet: Sheet, layout: Layout, known: dict[str, str]) -> Match:
     named = list(layout.columns())
-    labels = {c: found for _, c in named if (found := known.get(c) or known.get(c.casefold()))}
+    labels = {c: found for _, c in named if (found := known.get(c) or known.get(_plain(c)))}
     missing = [(key, c) for key, c in named if c not in labels and key not in _MAY_BE_ABSENT]
     # Sensors come and go between the files of one publisher.
     has_some = layout.sensor_in_heading and any(column in labels for column in layout.count)
@@ -69,6 +80,11 @@ def _match(sheet: Sheet, layout: Layout, known: dict[str, str]) -> Match:
     unknown = [c.label for c in others if not (layout.across_dates and parse_moment(c.name))]
     absent = [column for key, column in missing if key == "count"]
     return Match(layout, labels, lacking, absent, unknown, name_in_layouts(sheet) in layout.files)
+
+
+def _plain(label: str) -> str:
+    """See through capitals and punctuation, which change when a file is saved by hand."""
+    return re.sub(r"[\s_()\[\]]+", " ", label.casefold()).strip()
 
 
 def name_in_layouts(sheet: Sheet) -> str:

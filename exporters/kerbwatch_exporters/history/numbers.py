@@ -25,7 +25,7 @@ _SPELLINGS = {  # By decimal mark.
 }
 EITHER_MARK = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
 _OTHER_MARK = {".": ",", ",": "."}
-_UNIT = re.compile(r" ?(%|°|km/h|m/s|mph|mm|mm/h|veh\w*)$")
+_UNIT = re.compile(r" ?(%|°|km/h|m/s|mph|m|mm|mm/h|veh\w*)$")
 
 
 def is_missing(text: str) -> bool:

@@ -69,8 +69,14 @@ class Understanding:
     ) -> Understood:
         match = best_match(sheet, stated.tables)
         if match and not match.lacking:
-            return self._follow(sheet.copy(), match, with_flags(match.for_sheet(), self.options))
-        if _is_clean_form(sheet):
+            try:
+                return self._follow(
+                    sheet.copy(), match, with_flags(match.for_sheet(), self.options)
+                )
+            except InputError as error:
+                by_line = " In place of --column, correct the layout." * ("--column" in str(error))
+                raise InputError(f"{error}{by_line}") from None
+        if _is_clean_form(sheet) and not (match and match.is_near):
             sheet.remark("The layout has no table with these headings, which are the clean form's.")
             return self._read_by_guess(sheet, undated)
         try:

@@ -85,6 +85,7 @@ def test_a_workbook_may_give_sensors_and_routes_on_different_sheets(tmp_path, hi
         (PLAIN + "south,7\n", r"list.csv:6: sensor '007' is given to south here, .*list.csv:2"),
         (PLAIN + "../up,x\n", "list.csv:6: '../up' can't be a gateway's name"),
         (PLAIN + "North,x\n", "differ only in capitals"),
+        (PLAIN + "north.,x\n", "differ only in capitals or such"),
         ("sensors,gateway\n007,loop-4,north\n", "list.csv:2: the row has more cells"),
         ("gateway,sensor\nnorth,elsewhere\n", "none of its sensors or routes is in the history"),
     ],

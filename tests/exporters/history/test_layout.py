@@ -121,3 +121,10 @@ def test_a_bundles_layout_settles_a_short_file_but_gives_way_to_one_that_contrad
 )
 def test_a_mistake_in_a_layout_is_named(files, layout, old, new, cause):
     assert cause in files.refusal(TEXT, layout=layout(BY_HAND.replace(old, new)))
+
+
+def test_a_clean_file_that_lacks_one_of_its_layouts_columns_is_not_guessed_at(files):
+    text = long("sensor,time,count,speed_kmh", "{s},{t},{n},50")
+    saved = files.save(files.read(text, timezone="UTC").layouts)
+    assert len(files.read(text.replace("speed_kmh", "Speed (kmh)"), layout=saved).counts) == 96
+    assert "lacks the layout's 'speed_kmh'" in files.refusal(text.replace("_kmh", ""), layout=saved)

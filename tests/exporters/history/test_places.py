@@ -103,7 +103,7 @@ def test_rain_becomes_millimetres_an_hour(files, header, cell):
 
 
 def test_sites_may_say_where_on_a_road_they_are_with_or_without_coordinates(files):
-    files.write("sensor,road,position_m,lane\nA,I5-N,1200,1\nB,I5-N,1200,2\n", "a.csv")
+    files.write("Sensor,Road,Position (m),Lane\nA,I5-N,1200,1\nB,I5-N,1200 m,2\n", "a.csv")
     files.write("sensor,name,lat,lon\nC,Quay,52.7,13.6\n", "b.csv")
     assert "".join(csv_lines(files.read(), "sites")).splitlines() == [
         "sensor,name,lat,lon,road,position_m,lane",

@@ -1,5 +1,6 @@
 """Read the routes' shapes from a GTFS feed, zipped or in a folder."""
 
+import re
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
@@ -16,6 +17,7 @@ from kerbwatch.core.errors import InputError, printable
 MAX_SHAPES = 16  # The most used, for each route and direction.
 MAX_SHAPE_DEGREES = 20.0
 _ROWS_AT_ONCE = 200_000
+_ID_HEADING = re.compile(r"(route|shape)[_ ]id", re.I)  # Under whatever a spreadsheet put above.
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,10 @@ def _points(feed: Path, shapes: set[str]) -> dict[str, tuple[np.ndarray, np.ndar
     numbers = ("shape_pt_lat", "shape_pt_lon", "shape_pt_sequence")
     rows = _table(feed, "shapes.txt", ("shape_id", *numbers), (), only=shapes)
     for column, limit in zip(numbers, (90, 180, np.inf), strict=True):
-        values = pd.to_numeric(rows[column].str.replace(",", "."), errors="coerce")
+        texts = rows[column].str.normalize("NFKC")
+        if column == "shape_pt_sequence":  # It is whole, so 1,200 and 1.200 have a thousands mark.
+            texts = texts.str.replace(r"[., '](?=\d{3}(\D|$))(?<!\d{4}.)", "", regex=True)
+        values = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
         if len(bad := rows[~(values.abs() <= limit)]):
             raise InputError(
                 f"{feed}: shape {printable(bad['shape_id'].iloc[0])!r} in shapes.txt has "
@@ -95,7 +100,7 @@ def _table(
                     "--gtfs to learn the paths from the fixes."
                 )
             for part in _chunks(file) if file else ():
-                part = part.rename(columns=lambda column: column.strip().lower())
+                part = part.rename(columns=lambda column: "_".join(column.lower().split()))
                 if missing := [column for column in required if column not in part]:
                     raise InputError(
                         f"{feed}: {name} has no column {missing[0]}. Give the feed as the agency "
@@ -116,9 +121,13 @@ def _chunks(file: IO[bytes]) -> Iterator[pd.DataFrame]:
     start = file.read(4096)
     file.seek(0)
     encoding = "utf-16" if start[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    header = start.decode(encoding, "replace").lstrip().partition("\n")[0]
+    encoding = "utf-16-le" if start[1:2] == b"\0" else encoding
+    lines = start.decode(encoding, "replace").splitlines() or [""]
+    above = next((n for n, line in enumerate(lines) if _ID_HEADING.search(line)), 0)
+    header = lines[above]
     return pd.read_csv(
         file,
+        skiprows=above,
         sep=max(",;\t", key=header.count),
         dtype=str,
         keep_default_na=False,

@@ -11,7 +11,7 @@ from kerbwatch_exporters.history.layout import Layout
 from kerbwatch_exporters.history.numbers import parse_numbers
 from kerbwatch_exporters.history.places import drop_rows_of_no_site
 from kerbwatch_exporters.history.tables import ROAD_COLUMNS
-from kerbwatch_exporters.history.vocabulary import mentions
+from kerbwatch_exporters.history.vocabulary import mentions, words_of
 
 _DEGREES = r"-?\d{1,3}\.\d{3,}"
 
@@ -89,7 +89,8 @@ def guess_sites(sheet: Sheet, layout: Layout) -> None:
     drop_rows_of_no_site(sheet)
     sheet.remarks = remarks
     position = guess_position(sheet, layout)
-    along = {c.name.lower(): c for c in sheet.columns if c.name.lower() in ROAD_COLUMNS}
+    along = {"_".join(words_of(column.name)): column for column in sheet.columns}
+    along = {field: column for field, column in along.items() if field in ROAD_COLUMNS}
     along = along if "position_m" in along else {}  # Alone, `road` is the sensor's name.
     names = [c for c in headed(sheet, "name") + headed(sheet, "sensor") if c.sample]
     names = [column for column in names if column not in along.values()]

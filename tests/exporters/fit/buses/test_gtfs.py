@@ -108,3 +108,14 @@ def test_a_standing_diversion_from_the_shape_is_learnt(tmp_path):
 def test_a_route_that_the_feed_lacks_is_learnt_and_said_to_be(tmp_path):
     result = fit(timetable(OUT, days=1, route="B"), gtfs=folder(tmp_path))
     assert "has no shape for it" in result.skipped[0] and "learnt" in result.fitted[0]
+
+
+@pytest.mark.parametrize("mark", [",", ".", "\xa0"])
+def test_a_feed_that_a_spreadsheet_saved_keeps_its_points_in_order(tmp_path, mark):
+    rows = (
+        "out;{};{};{}".format(f"{400 * n:,}".replace(",", mark), *TOWN.lat_lon(place))
+        for n, place in enumerate(OUT)
+    )
+    heading = "sep=;\nShape ID;shape_pt_sequence;shape_pt_lat;shape_pt_lon"
+    folder(tmp_path, FEED | {"shapes.txt": "\n".join([heading, *rows])})
+    assert corners(tmp_path) == [("0", OUT)]
