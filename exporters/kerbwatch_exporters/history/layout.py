@@ -122,6 +122,8 @@ class Layout(Struct, kw_only=True, omit_defaults=True):
             for text in (text for some in clocks for text in some.values()):
                 if not re.fullmatch(r"\d\d?:[0-5]\d(:[0-5]\d)?", text):
                     raise BadKey(key, f"{text!r} is no time of day. Write it as 08:00.")
+        if self.holds == "fixes" and isinstance(self.speed, dict):
+            raise BadKey("speed", "fixes have one column of speeds.")
         if len(self.time) not in (0, 1, 3):
             raise BadKey("time", "give one column, or three: the year, the month and the day.")
 
