@@ -1,4 +1,4 @@
-"""Three simulated days in Auckland's time zone, with one incident of each common kind."""
+"""Three simulated days in Auckland's time zone, with one alert of each common kind."""
 
 from dataclasses import replace
 

@@ -9,6 +9,7 @@ import msgspec
 from msgspec import Struct
 
 from kerbwatch.alerts.open_list import OpenList
+from kerbwatch.core import topics
 from kerbwatch.core.times import HOUR_S, format_utc, parse_time
 from kerbwatch_exporters.desk.alerts import keep_open_only, state_of
 
@@ -44,7 +45,6 @@ class Gateway(Struct):
     problems: list[str]
     heard: str | None
     untold: int  # Alerts that it has open, and that the desk knows nothing else of.
-    lists_alerts: bool
 
 
 def take_status(db: Connection, name: str, status: Status, heard_s: float) -> list[int]:
@@ -60,7 +60,9 @@ def take_status(db: Connection, name: str, status: Status, heard_s: float) -> li
         return []
     # A gateway that publishes no list says only how many alerts it has open.
     _note_listed(db, name, status.open_alerts, heard_s)
-    return [] if status.open_alerts else keep_open_only(db, name, ())
+    if status.open_alerts or status.state != "online":  # One that has no store counts nothing.
+        return []
+    return keep_open_only(db, name, ())
 
 
 def take_list(db: Connection, name: str, open_list: OpenList, now_s: float) -> list[int]:
@@ -112,8 +114,24 @@ def survey(db: Connection, now_s: float) -> list[Gateway]:
         untold = max(0, row["listed"] - known.get(name, 0)) if is_settled else 0
         heard = None if heard_s is None else format_utc(round(heard_s))
         problems = [problem[:300] for problem in problems[:_MAX_PROBLEMS]]
-        gateways.append(Gateway(name, condition, problems, heard, untold, bool(row["open_list"])))
+        gateways.append(Gateway(name, condition, problems, heard, untold))
     return sorted(gateways, key=lambda g: (CONDITIONS.index(g.condition), -g.untold, g.name))
+
+
+def missing_topics(db: Connection, now_s: float) -> list[str]:
+    """Return the retained topics that known gateways should have, and that have not come."""
+    untold = {gateway.name for gateway in survey(db, now_s) if gateway.untold}
+    missing = []
+    for row in db.execute("SELECT name, status IS NULL AS is_unheard, open_list FROM gateways"):
+        name = row["name"]
+        if row["is_unheard"]:
+            missing.append(topics.status(name))
+        if name in untold and row["open_list"]:
+            episodes = msgspec.json.decode(row["open_list"], type=OpenList).episodes or ()
+            missing += [topics.open_slot(name, slot) for slot, e in enumerate(episodes) if e]
+        elif name in untold:
+            missing.append(topics.open_list(name))
+    return missing
 
 
 def _judge(row: Row, silent_feeds: list[str], now_s: float) -> tuple[str, list[str]]:

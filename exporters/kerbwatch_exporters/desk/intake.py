@@ -41,7 +41,8 @@ class Intake:
         """Note what some messages ask for. One that can't be read is counted and logged."""
         for message in messages:
             try:
-                self._read(message, now_s)
+                if not message.is_copy:
+                    self._read(message, now_s)
             except (msgspec.DecodeError, ValueError, RecursionError) as error:
                 self.rejected += 1
                 topic, cause = printable(message.topic), printable(str(error))

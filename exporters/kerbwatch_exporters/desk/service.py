@@ -15,7 +15,6 @@ from math import inf
 from flask import Flask
 from waitress.server import create_server
 
-from kerbwatch.core import topics
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.mqtt.broker import Broker
@@ -30,8 +29,8 @@ from kerbwatch_exporters.desk.senders import Sender, drop_other_targets
 from kerbwatch_exporters.desk.web import MAX_REQUEST_BYTES
 
 TURN_S = 0.25
-ASK_AGAIN_S = 10.0
-MAX_ASKED_ALERTS = 800  # Within mosquitto's default queue.
+ASK_AGAIN_S = 5.0
+ASKED_AT_ONCE = 500  # Within mosquitto's default queue.
 MAX_UNSTORED = 10_000
 
 log = logging.getLogger(__name__)
@@ -105,21 +104,18 @@ class Desk:
                 self._prune_s = steady_s + HOUR_S
             if self._link.connected and steady_s >= self._ask_s:
                 self._ask_s = steady_s + ASK_AGAIN_S
-                self._ask_for_untold(gateways.survey(db, now_s))
+                self._ask_by_name(gateways.missing_topics(db, now_s))
 
-    def _ask_for_untold(self, fleet: list[gateways.Gateway]) -> None:
-        """Subscribe anew to missing slots, as a broker drops what overflows a client's queue."""
-        untold = {g.name: g.untold for g in fleet if g.untold and g.lists_alerts}
-        self._asked &= untold.keys()
-        names: list[str] = []
-        room = MAX_ASKED_ALERTS
-        for name in untold.keys() - self._asked:
-            if room > 0:
-                names.append(name)
-                room -= untold[name]
-        self._asked.update(names)
-        self._link.subscribe([*SUBSCRIPTIONS, *map(topics.open_slot, names)])
-        if names:
+    def _ask_by_name(self, missing: list[str]) -> None:
+        """Subscribe once to each retained topic that should have come.
+
+        A broker drops what overflows a client's queue, and some give a wildcard nothing retained.
+        """
+        self._asked.intersection_update(missing)
+        asking = [topic for topic in missing if topic not in self._asked][:ASKED_AT_ONCE]
+        self._asked.update(asking)
+        self._link.subscribe([*SUBSCRIPTIONS, *asking])
+        if asking:
             self._ask_s -= ASK_AGAIN_S - 1
 
 

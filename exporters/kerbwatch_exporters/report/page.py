@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC
+from functools import cache
 from importlib.resources import files
 from itertools import groupby
 from typing import Any
@@ -81,13 +82,6 @@ class Page:
         environment.filters |= {"duration": spell_duration, "thousands": "{:,}".format}
         environment.filters |= {"ending": spell_ending, "label": label_of, "seconds": _seconds}
         self._template = environment.from_string(_asset("page.html"))
-        library, script = get_plotlyjs(), "\n".join(map(_asset, _SCRIPTS))
-        self._code = {
-            "style": _asset("page.css"),
-            "script": script,
-            "library": packed(library.encode()),
-            "hashes": " ".join(_policy_hash(code) for code in (library, script)),
-        }
 
     def render(self, episodes: Iterable[Episode], evidence: Evidence) -> bytes:
         chosen = most_serious(episodes, MAX_ALERTS, self._last_s)
@@ -109,7 +103,7 @@ class Page:
         devices.sort(key=lambda subject: (HEALTHS.index(subject.health), subject.role == "bus"))
         alerted = {self._number(subjects.of(episode)) for episode in chosen}
         return self._template.render(
-            **self._code,
+            **_code(),
             version=__version__,
             heading=self._heading,
             clock=self._clock,
@@ -191,6 +185,17 @@ def _strip(subject: Subject) -> list[tuple[str, int]]:
 def _natural(name: str) -> list[Any]:
     """Sort `loop-2` before `loop-10`."""
     return [int(p) if i % 2 else p.casefold() for i, p in enumerate(re.split(r"([0-9]+)", name))]
+
+
+@cache
+def _code() -> dict[str, str]:
+    library, script = get_plotlyjs(), "\n".join(map(_asset, _SCRIPTS))
+    return {
+        "style": _asset("page.css"),
+        "script": script,
+        "library": packed(library.encode()),
+        "hashes": " ".join(_policy_hash(code) for code in (library, script)),
+    }
 
 
 def _asset(name: str) -> str:

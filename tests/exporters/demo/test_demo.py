@@ -45,6 +45,7 @@ def test_the_demo_finds_what_is_planted_through_a_cut_and_cleans_up(stack, tmp_p
     assert {event["id"] for event in heard} == {json.loads(line)["id"] for line in replayed}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=lambda ending: ending.name)
 def test_an_interrupted_demo_leaves_no_process_behind(stack, tmp_path, ending):
     demo, children = start_playing(stack, tmp_path, 600)

@@ -3,6 +3,7 @@
 import pytest
 
 from kerbwatch.core.times import HOUR_S
+from kerbwatch_exporters.desk.gateways import missing_topics
 from tests.support.events import episode
 
 OPENED, RESOLVED = episode("a", minutes=30)
@@ -45,6 +46,7 @@ def test_a_gateway_with_no_list_is_followed_by_its_count_of_open_alerts(desk):
     desk.hear(OPENED)
     assert desk.get("/api/overview")["gateways"][0]["untold"] == 1
     desk.receive(status(open_alerts=0, state="offline"), status(open_alerts=0, outbox_pending=1))
+    desk.receive(status(open_alerts=0, state="degraded"))
     assert len(desk.incidents()) == 1
     desk.receive(status(open_alerts=0))
     assert desk.incidents() == desk.get("/api/overview")["gateways"] == []
@@ -73,6 +75,21 @@ def test_a_silent_feed_is_blindness_and_an_overdue_status_is_not_believed(desk):
     assert (gateway["condition"], gateway["problems"]) == ("blind", ["Nothing has come."])
     desk.now_s += 3 * HOUR_S
     assert desk.get("/api/gateways")[0]["condition"] == "unheard"
+
+
+def test_what_the_broker_left_out_is_asked_for_by_name(desk):
+    def missing():
+        with desk.database.transaction() as db:
+            return missing_topics(db, desk.now_s + 60)
+
+    for message, wanted in [
+        (("kerbwatch/north/heartbeat", {}), ["kerbwatch/north/status"]),
+        (status(open_alerts=1), ["kerbwatch/north/open"]),
+        (listing("1", None, EPISODE), ["kerbwatch/north/open/1"]),
+        (("kerbwatch/north/open/1", OPENED), []),
+    ]:
+        desk.receive(message)
+        assert missing() == wanted
 
 
 def test_clearing_a_retained_status_retires_the_gateway_and_its_alerts(desk):

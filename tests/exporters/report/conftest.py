@@ -5,10 +5,10 @@ from tests.support.street import make_street
 
 
 @pytest.fixture(scope="session")
-def street():
-    return make_street()
+def street(once):
+    return once("street", lambda _: make_street())
 
 
 @pytest.fixture(scope="session")
-def street_page(street, tmp_path_factory):
-    return write_report(tmp_path_factory.mktemp("street") / "report.html", *street)
+def street_page(street, once):
+    return once("street-page", lambda folder: write_report(folder / "report.html", *street))

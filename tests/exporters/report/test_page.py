@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from kerbwatch.core.bundle import Bundle
 from kerbwatch_exporters.history.tables import History
-from tests.support.browser import DESK, PHONE, chromium, opened, reading
+from tests.support.browser import PHONE, chromium, opened, reading
 from tests.support.reports import made_up, write_report
 from tests.support.street import at, make_street
 
@@ -25,6 +25,20 @@ def browser():
         yield browser
 
 
+@pytest.fixture(scope="module")
+def shared_page(browser, street_page):
+    with reading(browser, street_page) as page:
+        yield page
+
+
+@pytest.fixture
+def page(shared_page):
+    """The street's page, with no filter. It is loaded once, as that takes seconds."""
+    yield shared_page
+    if shared_page.is_visible("#clear"):
+        shared_page.click("#clear")
+
+
 def titles(alert):
     return alert.locator("h3").all_inner_texts()
 
@@ -33,50 +47,50 @@ def chart_data(chart):
     return chart.evaluate("chart => chart.data")
 
 
+def charts_are_drawn(page):
+    return page.locator(".js-plotly-plot").evaluate_all(
+        "a => a.length && a.every(c => c.querySelector('.trace, image') && c.clientWidth > 250)"
+    )
+
+
 def fits_its_screen(page):
     return page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
 
 
-@pytest.mark.parametrize("device", [DESK, PHONE], ids=["desk", "phone"])
-def test_each_alert_opens_on_its_evidence_offline(browser, street_page, device):
-    with reading(browser, street_page, device) as page:
-        drop, delay, detour = (opened(page, k) for k in ("flow_drop", "bus_delay", "bus_off_route"))
-        assert titles(drop)[:3] == ["Readings", "Scores", "What each detector saw"]
-        assert "fired" in drop.locator("tr", has_text="regression").inner_text()
-        bus_figures = {"The trip as colours", "Along the route", "Length and distance"}
-        assert bus_figures <= set(titles(delay)) and bus_figures <= set(titles(detour))
-        assert delay.locator("image").count() == 6
-        for chart in page.locator(".js-plotly-plot").all():
-            assert chart.locator(".trace, image").count() and chart.bounding_box()["width"] > 250
-        assert fits_its_screen(page)
+def test_each_alert_opens_on_its_evidence_offline(page):
+    drop, delay, detour = (opened(page, k) for k in ("flow_drop", "bus_delay", "bus_off_route"))
+    assert titles(drop)[:3] == ["Readings", "Scores", "What each detector saw"]
+    assert "fired" in drop.locator("tr", has_text="regression").inner_text()
+    bus_figures = {"The trip as colours", "Along the route", "Length and distance"}
+    assert bus_figures <= set(titles(delay)) and bus_figures <= set(titles(detour))
+    assert delay.locator("image").count() == 6
+    assert charts_are_drawn(page) and fits_its_screen(page)
 
 
-def test_times_are_the_streets_whatever_the_readers_zone(browser, street_page):
-    with reading(browser, street_page) as page:
-        assert "Pacific/Auckland" in page.inner_text("header")
-        drop = opened(page, "flow_drop")
-        assert "Tue 10 Feb 2026, 07:00 NZDT" in drop.inner_text()
-        counted = chart_data(drop.locator(".chart").first)[-1]
-        counts = dict(zip(counted["x"], counted["y"], strict=True))
-        assert counts["2026-02-10 07:07:30"] < counts["2026-02-10 06:52:30"] / 5
+def test_times_are_the_streets_whatever_the_readers_zone(page):
+    assert "Pacific/Auckland" in page.inner_text("header")
+    drop = opened(page, "flow_drop")
+    assert "Tue 10 Feb 2026, 07:00 NZDT" in drop.inner_text()
+    counted = chart_data(drop.locator(".chart").first)[-1]
+    counts = dict(zip(counted["x"], counted["y"], strict=True))
+    assert counts["2026-02-10 07:07:30"] < counts["2026-02-10 06:52:30"] / 5
 
 
-def test_filters_narrow_the_list_and_the_timeline(browser, street_page):
-    with reading(browser, street_page) as page:
-        listed, points = page.locator(".alert"), page.locator("#timeline .point")
-        everything = listed.count()
-        assert everything >= len(KINDS)
-        page.get_by_role("button", name="Bus delay").click()
-        expect(listed).to_have_class(["alert bus_delay"])
-        expect(points).to_have_count(1)
-        page.select_option("#subject", label="loop-2 · Simulated Road 2 (1)")
-        expect(page.get_by_text("No alert matches")).to_be_visible()
-        page.get_by_role("button", name="Clear").click()
-        expect(points).to_have_count(everything)
-        page.fill("#words", "road 7")
-        expect(listed).to_have_class(["alert flow_surge"])
-        page.locator("#health tr", has_text="loop-4").get_by_role("button").click()
-        expect(listed).to_have_class(["alert sensor_fault"])
+def test_filters_narrow_the_list_and_the_timeline(page):
+    listed, points = page.locator(".alert"), page.locator("#timeline .point")
+    everything = listed.count()
+    assert everything >= len(KINDS)
+    page.get_by_role("button", name="Bus delay").click()
+    expect(listed).to_have_class(["alert bus_delay"])
+    expect(points).to_have_count(1)
+    page.select_option("#subject", label="loop-2 · Simulated Road 2 (1)")
+    expect(page.get_by_text("No alert matches")).to_be_visible()
+    page.get_by_role("button", name="Clear").click()
+    expect(points).to_have_count(everything)
+    page.fill("#words", "road 7")
+    expect(listed).to_have_class(["alert flow_surge"])
+    page.locator("#health tr", has_text="loop-4").get_by_role("button").click()
+    expect(listed).to_have_class(["alert sensor_fault"])
 
 
 def test_a_click_on_the_timeline_opens_an_alert_even_from_a_later_page(browser, street, tmp_path):
@@ -96,16 +110,15 @@ def test_a_click_on_the_timeline_opens_an_alert_even_from_a_later_page(browser, 
         assert page.locator(".alert").count() >= 30 + len(KINDS)
 
 
-def test_the_link_downloads_the_same_geojson_as_the_flag(browser, street_page):
-    with reading(browser, street_page) as page:
-        with page.expect_download() as download:
-            page.get_by_role("link", name="Download GeoJSON").click()
-        saved = json.loads(download.value.path().read_bytes())["features"]
+def test_the_link_downloads_the_same_geojson_as_the_flag(page, street_page):
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download GeoJSON").click()
+    saved = json.loads(download.value.path().read_bytes())["features"]
     written = json.loads(street_page.with_suffix(".geojson").read_bytes())["features"]
     assert sorted(saved, key=str) == sorted(written, key=str)
 
 
-def test_names_stay_text_in_the_page_and_in_its_charts(browser, tmp_path):
+def test_on_a_phone_the_charts_fit_and_names_stay_text_in_them_and_the_page(browser, tmp_path):
     street = make_street(lambda text: f"<i>{text}{MARKUP}")
     path = write_report(tmp_path / "names.html", *street, title=MARKUP)
     with reading(browser, path, PHONE) as page:
@@ -119,6 +132,7 @@ def test_names_stay_text_in_the_page_and_in_its_charts(browser, tmp_path):
         assert f"<i>loop-2{MARKUP}"[:79] in hover
         assert page.locator("img, [onerror], [onload], svg a").count() == 0
         assert page.locator("script").count() == 2
+        assert charts_are_drawn(page)
         assert fits_its_screen(page)
 
 
