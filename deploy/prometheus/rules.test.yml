@@ -58,6 +58,34 @@ tests:
             exp_annotations:
               summary: "north has a problem, which its /health page names."
 
+  - name: a blind source alerts, and is named
+    interval: 1m
+    input_series:
+      - series: kerbwatch_source_blind{job="kerbwatch", instance="north", topic="loops/#"}
+        values: 1 1 0x5 1x10
+    alert_rule_test:
+      - {alertname: KerbwatchBlind, eval_time: 6m, exp_alerts: []}
+      - alertname: KerbwatchBlind
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: kerbwatch, instance: north, topic: "loops/#", severity: critical}
+            exp_annotations:
+              summary: "north would miss a closure on loops/#."
+
+  - name: a day of sensors without a model alerts
+    interval: 1m
+    input_series:
+      - series: kerbwatch_unmodelled{job="kerbwatch", instance="north"}
+        values: 2x1500
+    alert_rule_test:
+      - {alertname: KerbwatchUnmodelled, eval_time: 20h, exp_alerts: []}
+      - alertname: KerbwatchUnmodelled
+        eval_time: 25h
+        exp_alerts:
+          - exp_labels: {job: kerbwatch, instance: north, severity: info}
+            exp_annotations:
+              summary: "north hears sensors or routes that have no model. Fit again."
+
   - name: a queue that never empties alerts
     interval: 1m
     input_series:

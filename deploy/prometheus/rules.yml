@@ -28,6 +28,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has a problem, which its /health page names."
 
+      - alert: KerbwatchBlind
+        expr: kerbwatch_source_blind == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} would miss a closure on {{ $labels.topic }}."
+
+      - alert: KerbwatchUnmodelled
+        expr: kerbwatch_unmodelled > 0
+        for: 1d
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.instance }} hears sensors or routes that have no model. Fit again."
+
       - alert: KerbwatchBacklog
         expr: kerbwatch_outbox_pending > 0
         for: 30m

@@ -38,7 +38,7 @@ class Street:
     def __init__(self):
         self.episodes = Episodes("north")
         self.sequencer = Sequencer(
-            "counts", Recorder, self.episodes, max_subjects=10, silent_after_s={}
+            "counts", Recorder(), self.episodes, max_subjects=10, silent_after_s={}
         )
         self.send(SENSORS, T0, 4)
 

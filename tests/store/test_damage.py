@@ -1,9 +1,14 @@
-"""Damage smaller than a page, which leaves the file's structure sound."""
+"""Damage that leaves the file's structure sound: less than a page, or to the WAL alone."""
 
 import json
+import os
 import random
+import shutil
 from itertools import count
+from pathlib import Path
 from unittest.mock import Mock
+
+import pytest
 
 from kerbwatch.config.keys import Config
 from kerbwatch.config.loading import Setup
@@ -14,6 +19,7 @@ from kerbwatch.formats.source import Source
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.wire import Message
 from kerbwatch.store.files import FILE_NAME, PAGE_BYTES
+from tests.support.ingest import Offline
 from tests.support.scenario import plain_counts
 
 
@@ -48,3 +54,28 @@ def test_no_few_garbled_bytes_keep_a_gateway_from_storing(tmp_path):
             folder.mkdir()
             (folder / FILE_NAME).write_bytes(sound[:start] + garbage + sound[start + size :])
             assert commit_some(folder, 20) == 20, (start, garbage)
+
+
+def overwrite(wal):
+    with wal.open("r+b") as file:
+        file.seek(wal.stat().st_size // 2)
+        file.write(bytes(range(200)))
+
+
+@pytest.mark.parametrize(
+    "damage", [None, overwrite, Path.unlink, lambda wal: os.truncate(wal, 5000)]
+)
+def test_a_loss_from_the_wal_alone_is_told_once(tmp_path, damage):
+    with Offline(tmp_path / "running") as gateway:
+        for first in range(0, 100, 5):
+            gateway.send(plain_counts(5, first=first))
+        state_dir = shutil.copytree(tmp_path / "running", tmp_path / "killed")
+    if damage:
+        damage(state_dir / f"{FILE_NAME}-wal")
+    with Offline(state_dir) as gateway:
+        lost = 100 - gateway.ingest.figures()["readings_stored"]
+        told = [f"about {lost} readings" in problem for problem in gateway.ingest.problems(0)]
+        assert (lost > 0, told) == ((True, [True]) if damage else (False, []))
+    with Offline(state_dir) as gateway:
+        assert gateway.ingest.figures()["stores_damaged"] == bool(damage)
+        assert not gateway.ingest.problems(0)

@@ -57,6 +57,13 @@ class BusMonitor:
     def knows(self, subject: str) -> bool:
         return False
 
+    @property
+    def has_routes(self) -> bool:
+        return bool(self._routes)
+
+    def knows_route(self, name: str | None) -> bool:
+        return self._route(name) is not None
+
     def span_s(self, reading: Fix) -> float:
         return 0.0
 

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING
 import click
 
 from kerbwatch.commands.options import config_option
+from kerbwatch.core.errors import printable
 
 if TYPE_CHECKING:
     from kerbwatch.config.keys import ConfigFile
+    from kerbwatch.config.loading import Setup
 
 
 @click.command("check")
@@ -23,9 +25,15 @@ def command(config_path: Path) -> None:
 
     local = read_config_file(config_path)
     setup = prepare(local.config, str(config_path))
+    click.echo(f"{config_path} is valid.")
+    _describe(setup)
+    if setup.config.remote.is_on:
+        _check_remote(local)
+
+
+def _describe(setup: Setup) -> None:
     config = setup.config
     models = f"{config.models} (time zone {setup.bundle.timezone})"
-    click.echo(f"{config_path} is valid.")
     click.echo(f"  gateway   {config.gateway}")
     click.echo(f"  local     {config.local.address}")
     click.echo(f"  upstream  {config.upstream.address}")
@@ -38,12 +46,11 @@ def command(config_path: Path) -> None:
         click.echo(f"  metrics   {config.metrics.address}, port {config.metrics.port}")
     for source in config.sources:
         click.echo(f"  source    {source.topic} as {source.format}")
-    if config.remote.is_on:
-        _check_remote(local)
 
 
 def _check_remote(local: ConfigFile) -> None:
-    from kerbwatch.releases.folder import running_setup
+    from kerbwatch.core.typed_yaml import read_text
+    from kerbwatch.releases.folder import ReleaseFolder, running_setup
     from kerbwatch.releases.verifier import Verifier
 
     config = local.config
@@ -56,3 +63,10 @@ def _check_remote(local: ConfigFile) -> None:
         ]
         if keys:
             click.echo(f"Release {running.release} is laid over this, and sets: {', '.join(keys)}.")
+            click.echo("In force:")
+            _describe(running)
+            releases = ReleaseFolder(config.state_dir)
+            if pushed := releases.record.running.config:
+                click.echo(f"The pushed config, {releases.config_file(pushed)}, reads:")
+                for line in read_text(releases.config_file(pushed)).splitlines():
+                    click.echo(f"  {line if line.isprintable() else printable(line, 1000)}")

@@ -19,7 +19,17 @@ from kerbwatch.mqtt.broker import Broker
 if TYPE_CHECKING:
     from kerbwatch.commands.gateway_states import Member
 
-_HEADINGS = ("GATEWAY", "STATE", "RELEASE", "BACKLOG", "SILENT", "LAST CONTACT", "PROBLEM")
+_HEADINGS = (
+    "GATEWAY",
+    "STATE",
+    "RELEASE",
+    "BACKLOG",
+    "SILENT",
+    "LAST CONTACT",
+    "BLIND",
+    "UNMODELLED",
+    "PROBLEM",
+)
 _SKIPS_NAMED = 5
 
 
@@ -82,6 +92,7 @@ def _table(members: list[Member], now_s: float) -> list[str]:
 
 
 def _row(member: Member, now_s: float) -> tuple[str, ...]:
+    blind = sum(source.blind is not None for source in member.sources or ())
     return (
         member.gateway,
         member.state,
@@ -89,6 +100,8 @@ def _row(member: Member, now_s: float) -> tuple[str, ...]:
         printable(f"{member.outbox_pending:,}", 15),
         printable(f"{member.silent_sensors:,}", 15),
         _contact(member.last_contact, now_s) if member.last_contact else "-",
+        f"{blind}/{len(member.sources)}" if member.sources else "-",
+        printable(f"{member.unmodelled:,}", 15) if member.sources else "-",
         printable(member.problems[0], 100) if member.problems else "",
     )
 

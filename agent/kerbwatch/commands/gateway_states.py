@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from datetime import UTC
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from kerbwatch.core import topics
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import format_utc, parse_time
-from kerbwatch.daemon.status import Heartbeat, Status
+from kerbwatch.daemon.status import Heartbeat, SourceStatus, Status
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.session import Session
 
@@ -31,6 +31,9 @@ class Member(Struct, kw_only=True):
     last_contact: str | None  # By the gateway's own clock.
     version: str | None
     problems: list[str]
+    # Left out for a gateway that is offline, or too old to say.
+    unmodelled: int | UnsetType = UNSET
+    sources: list[SourceStatus] | UnsetType = UNSET
 
 
 @dataclass
@@ -110,6 +113,8 @@ def read_fleet(payloads: dict[str, bytes]) -> Fleet:
             last_contact=latest.time or None,
             version=status.version,
             problems=status.problems,
+            unmodelled=status.unmodelled if status.sources else UNSET,
+            sources=status.sources or UNSET,
         )
         fleet.members.append(member)
     return fleet

@@ -29,6 +29,15 @@ def command(config_path: Path, as_json: bool) -> None:
         click.echo("\n".join(_lines(status)))
 
 
+def _source(source: dict[str, Any]) -> str:
+    age_s = source["last_reading_age_s"]
+    parts = [f"BLIND ({source['blind']})"] if source["blind"] else []
+    parts.append(f"{source['readings']:,} readings from {source['heard']:,} messages")
+    parts += [f"{source[name]:,} {name}" for name in ("skipped", "rejected") if source[name]]
+    parts.append("none new yet" if age_s is None else f"the last {spell_duration(age_s)} ago")
+    return ", ".join(parts)
+
+
 def _lines(status: dict[str, Any]) -> list[str]:
     from kerbwatch.store.store import Counters
 
@@ -45,9 +54,13 @@ def _lines(status: dict[str, Any]) -> list[str]:
         "open alerts": f"{status['open_alerts']:,}",
         "unsent alerts": f"{status['outbox_pending']:,}",
     }
-    counters = {name: status.get(name) for name in ("silent_sensors", *Counters.__struct_fields__)}
+    counters = {
+        name: status.get(name)
+        for name in ("silent_sensors", "unmodelled", *Counters.__struct_fields__)
+    }
     counters |= {f"unscored, {cause}": n for cause, n in status["readings_unscored"].items()}
     rows |= {name.replace("_", " "): f"{n:,}" for name, n in counters.items() if n}
+    rows |= {f"source {source['topic']}": _source(source) for source in status.get("sources", ())}
     width = max(map(len, rows))
     return [
         f"{status['gateway']} is {status['state']}, up for {spell_duration(status['uptime_s'])}.",

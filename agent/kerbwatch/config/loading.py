@@ -1,9 +1,10 @@
 """What a gateway runs on: a config and its bundle, checked together."""
 
+import hashlib
 from dataclasses import dataclass
 
 from kerbwatch.config.keys import Config
-from kerbwatch.core.bundle import Bundle, read_bundle
+from kerbwatch.core.bundle import MANIFEST, Bundle, read_bundle
 from kerbwatch.core.errors import InputError
 from kerbwatch.counts.peers.plan import check_addressee
 from kerbwatch.formats.router import Router
@@ -17,6 +18,7 @@ class Setup:
     config: Config
     bundle: Bundle
     release: str = LOCAL_RELEASE
+    bundle_id: str = ""  # Equal for equal bundles, and empty for none.
 
 
 def prepare(config: Config, name: str, release: str = LOCAL_RELEASE) -> Setup:
@@ -38,4 +40,7 @@ def prepare(config: Config, name: str, release: str = LOCAL_RELEASE) -> Setup:
     except InputError as error:
         raise InputError(f"{name}: models: {error}") from None
     Router(config.sources, bundle.zone)
-    return Setup(config, bundle, release)
+    manifest = (config.models / MANIFEST).read_bytes() if config.models else None
+    return Setup(
+        config, bundle, release, hashlib.sha256(manifest).hexdigest()[:16] if manifest else ""
+    )

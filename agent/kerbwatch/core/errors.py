@@ -1,7 +1,7 @@
 """The errors that a user is meant to read, and how their words are put together."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class KerbwatchError(Exception):
@@ -27,3 +27,9 @@ def printable(text: str, limit: int = 200) -> str:
     """Return outside text as one bounded line, with control characters spelt out."""
     shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
     return shown + "..." if len(text) > limit else shown
+
+
+def list_some(names: Collection[str], most: int = 3) -> str:
+    """Name the first few, safely for a terminal, and count the rest."""
+    shown = ", ".join(printable(name, 40) for name in sorted(names)[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -6,7 +6,8 @@ A monitor does no I/O and reads no clock. The same calls give the same alerts, w
 - a subject's readings come in strictly rising time, though one subject may lag others by days
   (tallies alone come in any order, and with repeats);
 - readings from a wild clock are kept away, and so are subjects beyond the cap;
-- a source's watermark never goes back: if the clocks really do, the monitor is made anew.
+- time goes back only if the clocks really do. Each subject that is ahead is then forgotten, and
+  after that `advance` gives its source's earlier time.
 """
 
 from collections.abc import Callable, Sequence
@@ -62,7 +63,7 @@ class Monitor(Protocol[R_contra]):
         """How long the whole source may now be quiet before that is a fault; None for any time."""
 
     def forget(self, subject: str, now_s: float) -> None:
-        """Drop all that is held on a subject which the bundle doesn't know; resolve its alerts."""
+        """Drop all that is held on a subject but what its model has learnt; resolve its alerts."""
 
     def snapshot(self) -> State:
         """Return all that has been learnt, in pieces that change independently."""

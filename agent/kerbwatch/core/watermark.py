@@ -3,9 +3,9 @@
 The watermark moves in three ways:
 - when more than half of the recent senders have passed it, to the earliest of them;
 - when the bulk is quiet but one sender goes on, by the time that has passed for that sender;
-- when a jump of hours or more is believed: most senders made it, or the rest stayed quiet while
-  one continued from it. Until then its readings are held back, and otherwise they are let go.
-  The sequencer also believes senders that keep being let go, once they outnumber the voters.
+- when a jump of hours or more is believed: most senders made it and one continued from it, or the
+  rest stayed quiet while one did. Until then its readings are held back, and otherwise they are let
+  go. The sequencer weighs the other sources too, and decides when the clocks have gone back.
 """
 
 from math import inf
@@ -20,6 +20,10 @@ BEHIND_S = 7 * DAY_S  # Beyond this, a reading that doesn't follow its sender's 
 MIN_PATIENCE_S = 10.0 * MINUTE_S  # A sender has a vote for this long, or for two of its intervals.
 LONE_STEP_S = 5 * MINUTE_S
 MAX_HELD = 5000
+
+
+def patience_s(span_s: float) -> float:
+    return max(MIN_PATIENCE_S, 2 * span_s)
 
 
 class Held(Struct, array_like=True, gc=False):
@@ -43,10 +47,14 @@ class Watermark(Struct):
     held: list[Held] = []
     claims: dict[str, _Claim] = {}
     agreeing: dict[int, set[str]] = {}  # Day -> the voters that have jumped to it.
+    behind: dict[str, float] = {}  # Subject -> its latest time, if that is well before its last.
+    gap_s: tuple[float, float] = (inf, inf)  # What the last jump forward passed over.
 
     def vote(self, subject: str, end_s: float, span_s: float) -> float | None:
         """Note a sender's progress. Return the time to move to, if this settles one."""
-        self.voters[subject] = end_s, max(MIN_PATIENCE_S, 2 * span_s)
+        self.voters[subject] = end_s, patience_s(span_s)
+        if self.behind:
+            self.behind.pop(subject, None)
         if end_s <= self.now_s:
             return None
         first_s = self.ahead.setdefault(subject, end_s)
@@ -56,8 +64,8 @@ class Watermark(Struct):
             return self.now_s + end_s - first_s
         return None
 
-    def hold(self, subject: str, end_s: float, span_s: float, reading: Reading) -> bool:
-        """Hold back a reading that jumped. Return whether the jump is now to be believed."""
+    def hold(self, subject: str, end_s: float, span_s: float, reading: Reading) -> None:
+        """Hold back a reading that jumped."""
         if len(self.held) >= MAX_HELD:
             del self.held[: MAX_HELD // 10]
         if len(self.claims) >= MAX_HELD or len(self.agreeing) >= MAX_HELD:
@@ -67,26 +75,41 @@ class Watermark(Struct):
         if claim is None or not 0 <= end_s - claim.last_s <= DAY_S + 2 * span_s:
             claim = self.claims[subject] = _Claim(end_s, end_s)
         claim.last_s = end_s
-        continued_s = claim.last_s - claim.first_s
         if subject in self.voters:
-            agreeing = self.agreeing.setdefault(int(end_s // DAY_S), set())
-            agreeing.add(subject)
-            if 2 * len(agreeing) > len(self.voters) and (len(agreeing) > 1 or continued_s > 0):
-                return True
-        return continued_s > 0 and all(continued_s >= wait_s for _, wait_s in self.voters.values())
+            self.agreeing.setdefault(int(end_s // DAY_S), set()).add(subject)
+
+    def is_agreed(self, end_s: float) -> bool:
+        """Whether most voters have jumped to this time's day."""
+        return 2 * len(self.agreeing.get(int(end_s // DAY_S), ())) > len(self.voters)
+
+    def is_confirmed(self, subject: str) -> bool:
+        """Whether a sender has gone on from its jump for long enough. One interval never has."""
+        claim = self.claims[subject]
+        continued_s = claim.last_s - claim.first_s
+        return continued_s > 0 and (self.is_agreed(claim.last_s) or continued_s >= self.patience_s)
+
+    @property
+    def patience_s(self) -> float:
+        """How long it may take for every voter to be heard."""
+        return max((wait_s for _, wait_s in self.voters.values()), default=0.0)
+
+    def step_back(self, subject: str, end_s: float) -> bool:
+        """Note a time well before its sender's last. Return whether it goes on from another."""
+        before_s, self.behind[subject] = self.behind.get(subject, inf), end_s
+        return end_s > before_s
+
+    def most_are_behind(self) -> bool:
+        return 2 * len(self.behind.keys() & self.voters.keys()) > len(self.voters)
 
     def is_credible(self) -> bool:
         """Whether most of those heard lately were near `now_s`. Whoever spoke first has set it."""
         near = sum(end_s + patience_s >= self.now_s for end_s, patience_s in self.voters.values())
         return 2 * near > len(self.voters)
 
-    def lone_leap_s(self) -> float | None:
-        """Return the time that one sender alone has leapt to, by over a week, for under a day."""
-        if len(self.claims) != 1:
-            return None
-        (claim,) = self.claims.values()
-        is_leap = abs(claim.last_s - self.now_s) > BEHIND_S and claim.last_s - claim.first_s < DAY_S
-        return claim.last_s if is_leap else None
+    def latest_claim(self) -> tuple[float, float] | None:
+        """Return the time of the reading that was held last, and how long its sender went on."""
+        claim = self.claims.get(self.held[-1].subject) if self.held else None
+        return (claim.last_s, claim.last_s - claim.first_s) if claim else None
 
     def release(self) -> list[Held]:
         """Hand over the held readings, oldest first."""
@@ -110,3 +133,4 @@ class Watermark(Struct):
     def drop(self, subject: str) -> None:
         self.voters.pop(subject, None)
         self.ahead.pop(subject, None)
+        self.behind.pop(subject, None)

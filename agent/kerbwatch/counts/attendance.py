@@ -14,6 +14,7 @@ from kerbwatch.core.readings import Count, Presence
 from kerbwatch.core.state import pack, unpack
 from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S, spell_duration
 from kerbwatch.counts.calendar import Calendar
+from kerbwatch.counts.never_heard import NeverHeard
 from kerbwatch.counts.sensor import Sensor
 from kerbwatch.counts.settings import CountSettings
 from kerbwatch.counts.verdicts.sensors import SensorAlerts
@@ -50,6 +51,7 @@ class _Memory(Struct):
     feeds: dict[str, _Feed] = {}
     most_silent: str | None = None  # The source that has the open alert.
     offline: dict[str, None] = {}  # Sensors whose device has said so, and that have no alert yet.
+    unheard_s: dict[str, float] = {}  # How long each fitted sensor has been awaited in vain.
 
 
 class Attendance:
@@ -67,6 +69,7 @@ class Attendance:
         self._alerts = alerts
         self._faulty = faulty
         self._foreign = {name for name, sensor in sensors.items() if sensor.foreign}
+        self._never_heard = NeverHeard(sensors, settings, alerts)
         self._memory = _Memory()
 
     def source_of(self, sensor: str) -> str | None:
@@ -94,6 +97,7 @@ class Attendance:
         sender = self._memory.senders.get(reading.sensor)
         if sender is None:
             sender = self._memory.senders[reading.sensor] = Sender(source)
+            self._never_heard.welcome(reading.sensor, reading.time_s + span_s)
         sender.gap_s = reading.time_s - sender.time_s
         sender.source, sender.time_s, sender.span_s = source, reading.time_s, float(span_s)
         heard_s, feed = reading.time_s + span_s, self._memory.feeds.get(source)
@@ -104,7 +108,9 @@ class Attendance:
         sender.heard_s = heard_s
 
     def advance(self, source: str, now_s: float) -> None:
-        feed = self._memory.feeds.setdefault(source, _Feed(now_s, now_s))
+        feed = self._memory.feeds.get(source)
+        if feed is None or now_s < feed.now_s:
+            feed = self._memory.feeds[source] = _Feed(now_s, now_s)
         if now_s - feed.now_s > (feed.limit_s or _SENSOR_LIMIT_S):
             feed.alive_since_s = now_s
         feed.now_s = now_s
@@ -114,6 +120,7 @@ class Attendance:
             waits_s = [self._usual_wait_s(*entry) for entry in self._own_senders(source)]
             feed.limit_s = float(max(min(waits_s), _FEED_LIMIT_S)) if waits_s else None
         if now_s - feed.checked_s >= _CHECK_EVERY_S:
+            self._await_unheard(feed)
             feed.checked_s = now_s
             self._call_roll(source, feed)
 
@@ -161,6 +168,14 @@ class Attendance:
             for name, sender in self._memory.senders.items()
             if sender.source == source and sender.span_s and name not in self._foreign
         ]
+
+    def _await_unheard(self, feed: _Feed) -> None:
+        memory, now_s = self._memory, feed.now_s
+        # Sources run side by side, so time that another has counted is left out.
+        counted_s = (other.checked_s for other in memory.feeds.values() if other.checked_s <= now_s)
+        passed_s = now_s - max(feed.alive_since_s, *counted_s)
+        heard = memory.senders
+        memory.unheard_s = self._never_heard.check(memory.unheard_s, heard, passed_s, now_s)
 
     def _call_roll(self, source: str, feed: _Feed) -> None:
         now_s, episodes = feed.now_s, self._alerts.episodes
@@ -212,6 +227,8 @@ class Attendance:
         # Planned works may have kept it from opening, in which case it is tried again.
         finding = self._alerts.get(name)
         sender.silent = finding is not None and finding.kind == "sensor_fault"
+        if finding and not sender.silent:  # Its faults are muted, so no other alert takes over.
+            self._alerts.resolve(name, now_s, "It has stopped reporting.", ending="data_lost")
 
     def _most_are_silent(
         self, source: str, now_s: float, late: list[tuple[str, Sender]], expected: int

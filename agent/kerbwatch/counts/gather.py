@@ -85,6 +85,14 @@ class Gatherer:
             if not batch.awaited:
                 self._close_through(batch)
 
+    def forget(self, sensor: str, step_s: int) -> None:
+        self._last_beats[step_s].pop(sensor, None)
+        for key, batch in list(self._open.items()):
+            if batch.counts.pop(sensor, None):
+                batch.unawaited = [name for name in batch.unawaited if name != sensor]
+            if not batch.counts:
+                del self._open[key]
+
     def snapshot(self) -> bytes:
         return pack(_Memory(list(self._open.values()), self._last_beats))
 

@@ -68,6 +68,7 @@ class Group:
         for detector in self._detectors:
             self._running |= detector.running
             self._learnt |= detector.learnt
+        self._at_first = {name: array[..., 0].copy() for name, array in self._running.items()}
         self._pasts = [detector.past for detector in self._detectors if detector.past]
 
     def usual_at(self, sensor: str, time_s: float) -> float:
@@ -103,6 +104,12 @@ class Group:
             if scores := now.scores.get(name):
                 self._patterns.judge(now, scores, scores.threshold * margins[rows])
         self._patterns.expire(now)
+
+    def forget(self, sensor: str) -> None:
+        """Start a sensor afresh, but for what its model has learnt."""
+        self.flow.incidents.pop(sensor, None)
+        for name, array in self._running.items():
+            array[..., self.rows[sensor]] = self._at_first[name]
 
     def snapshot(self) -> State:
         state = {name: a.tobytes() for name, a in (self._learnt | self._running).items()}

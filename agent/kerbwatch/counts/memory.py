@@ -47,8 +47,8 @@ class PastWindows:
         self.pieces[f"{self._name}/{cell}"] = past.tobytes()
 
     def restore(self, state: State, carry: Carry) -> None:
-        for cell, fitted in enumerate(self._fitted):
+        for cell in range(len(self._fitted)):
             if (key := f"{self._name}/{cell}") in state:
-                past = fitted.copy()
+                past = self.cell(cell).copy()
                 carry.into(past, state[key])
                 self.pieces[key] = past.tobytes()

@@ -87,6 +87,10 @@ class CountMonitor:
     def knows(self, subject: str) -> bool:
         return subject in self._sensors
 
+    @property
+    def longest_step_s(self) -> int | None:
+        return max(self._groups, default=None)
+
     def fitted_step_s(self, sensor: str) -> float | None:
         """Return the interval that a sensor's model has, if it has one."""
         return float(self._sensors[sensor].step_s) if sensor in self._sensors else None
@@ -138,6 +142,11 @@ class CountMonitor:
         self._memory.habits.pop(subject, None)
         self._alerts.resolve(subject, now_s, "It has not been heard for long, and is forgotten.")
         self._memory.ended_s.pop(subject, None)
+        if sensor := self._sensors.get(subject):
+            self._memory.partials.pop(subject, None)
+            self._gatherer.forget(subject, sensor.step_s)
+            self._groups[sensor.step_s].forget(subject)
+            self._city.forget_ahead(now_s)
 
     def snapshot(self) -> State:
         self._memory.incidents = {

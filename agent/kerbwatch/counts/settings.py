@@ -22,7 +22,10 @@ class SensorSettings(Struct, frozen=True, kw_only=True):
     silent_after_s: Annotated[float, Meta(ge=30)] | None = None
     max_per_hour: Annotated[float, Meta(gt=0)] | None = None
     thresholds: dict[DetectorName, Annotated[float, Meta(ge=0)]] = {}
-    mute: tuple[SensorKind, ...] = ()
+    mute: tuple[SensorKind, ...] | None = None  # An empty one undoes that of a pattern.
+
+    def mutes(self, kind: SensorKind) -> bool:
+        return kind in (self.mute or ())
 
 
 _DEFAULTS = SensorSettings()
@@ -40,6 +43,10 @@ class CountSettings(Struct, frozen=True, kw_only=True):
             entries.append(self.sensors[sensor])
         merged = _DEFAULTS
         for entry in entries:
-            given = {key: value for key, value in structs.asdict(entry).items() if value}
+            given = {
+                key: value
+                for key, value in structs.asdict(entry).items()
+                if value not in (None, {})
+            }
             merged = structs.replace(merged, **given)
         return merged

@@ -4,6 +4,7 @@ As nothing works in the background but dialling, a gateway that answers is a gat
 """
 
 import time
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -13,7 +14,9 @@ from kerbwatch.alerts.episodes import Alert
 from kerbwatch.config.loading import Setup
 from kerbwatch.core.times import format_utc
 from kerbwatch.daemon import links
+from kerbwatch.daemon.backlog import SMALL_WINDOW, Backlog
 from kerbwatch.daemon.ingest import STORE_ERRORS, Ingest
+from kerbwatch.daemon.memory import release_memory
 from kerbwatch.daemon.quiet import QuietTimer
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.services import make_services
@@ -28,7 +31,6 @@ from kerbwatch.store.outbox import UPSTREAM
 
 TURN_S = 0.25
 LULL_S = 0.05
-SMALL_WINDOW = 10  # A broker may stop sending with as few as this many unacknowledged.
 STOP_WAIT_S = 2.0
 
 
@@ -37,7 +39,8 @@ class Gateway:
         self.ingest = Ingest(setup)
         self._started_s = self._received_s = time.monotonic()
         self._lasting_services = lasting_services
-        self._transaction: Transaction | None = None
+        self._backlog = Backlog()
+        self._followed: weakref.ref[Transaction] | None = None  # Whose sources are subscribed to.
         self._generation = 0
         self._set_up(setup, None, None)
         with self._store_may_fail(self._started_s):
@@ -47,9 +50,7 @@ class Gateway:
         """Do all that is due, without blocking on anything but the disk."""
         now_s = time.monotonic()
         self._status_publisher.work(self.status, now_s)  # First, so that a connect has its will.
-        if messages := self.local.read(now_s, paused=self.ingest.is_backed_up):
-            self._received_s = now_s
-            self.ingest.receive(messages, time.time())
+        self._read_local(now_s)
         from_upstream = self.upstream.read(now_s)
         self._unacknowledged_upstream += from_upstream
         with self._store_may_fail(now_s):
@@ -59,6 +60,9 @@ class Gateway:
                 service.work(self, from_upstream, now_s)
         with self._store_may_fail(now_s):
             self._send_out(now_s)
+        self._backlog.ask(
+            self.local, not (self.ingest.uncommitted or self.ingest.has_waiting), now_s
+        )
         self._answer_upstream(from_upstream)
         self._status_publisher.work(self.status, now_s)
         self.local.write()
@@ -82,6 +86,8 @@ class Gateway:
         parts: list[Link | Courier | Service] = [self.local, self.upstream, *self._couriers]
         problems = self.ingest.problems(now_s)
         problems += [part.problem for part in (*parts, *self._services) if part.problem]
+        sight = self.ingest.sight(now_s)
+        problems += sight.problems
         status = Status(
             gateway=self.setup.config.gateway,
             state="degraded" if problems else "online",
@@ -93,6 +99,8 @@ class Gateway:
             release=self.setup.release,
             local_connected=self.local.connected,
             upstream_connected=self.upstream.connected,
+            unmodelled=sight.unmodelled,
+            sources=sight.sources,
             **self.ingest.figures(),
         )
         for service in self._services:
@@ -137,7 +145,7 @@ class Gateway:
             self._unacknowledged_upstream: list[Message] = []
         self._couriers = self._make_couriers()
         self._status_publisher = StatusPublisher(self.upstream, config.status_every_s)
-        self._quiet = QuietTimer([source.name for source in config.sources], config.grace_s)
+        self._quiet = QuietTimer([source.name for source in config.sources], config.least_grace_s)
         self._quiet.restart(time.monotonic())
 
     def _make_couriers(self) -> list[Courier]:
@@ -155,8 +163,19 @@ class Gateway:
             open_alerts,
         )
 
+    def _read_local(self, now_s: float) -> None:
+        is_paused = self.ingest.is_backed_up
+        is_queued = self._backlog.is_draining or not self.local.connected
+        if messages := self.local.read(now_s, paused=is_paused):
+            self._received_s = now_s
+            self.ingest.receive(messages, time.time(), is_queued)
+        self._backlog.note_read(self.local, len(messages), is_paused)
+
     def _take_in(self, now_s: float) -> None:
         ingest = self.ingest
+        if ingest.transaction is None and self._followed:
+            self._followed = None
+            release_memory()
         self._quiet.hear(ingest.work(now_s), now_s)
         transaction = ingest.transaction
         if ingest.generation != self._generation:  # The new store numbers its outbox anew.
@@ -165,12 +184,12 @@ class Gateway:
         if transaction is None or not ingest.can_write(now_s):
             self._quiet.restart(now_s)
             return
-        if transaction is not self._transaction:
-            self._transaction = transaction
+        if not self._followed or transaction is not self._followed():
+            self._followed = weakref.ref(transaction)
             links.follow_sources(self.local, self.setup.config, transaction.store)
         if not ingest.has_waiting:
             for source, quiet_s in self._quiet.due(self.local, now_s):
-                transaction.journalled.settle(source, quiet_s)
+                transaction.journalled.settle(source, quiet_s, time.time())
 
     def _send_out(self, now_s: float) -> None:
         ingest = self.ingest

@@ -7,7 +7,6 @@ Invariants:
   messages are taken again. So a failed write, like a crash, changes no alert.
 """
 
-import gc
 import logging
 import sqlite3
 from collections import deque
@@ -17,9 +16,16 @@ from typing import Any, NamedTuple
 
 from kerbwatch.config.loading import Setup
 from kerbwatch.core.times import DAY_S
-from kerbwatch.daemon.transaction import Transaction
+from kerbwatch.daemon.blindness import Sight, SourceWatch
+from kerbwatch.daemon.transaction import MessageCounts, Transaction
 from kerbwatch.mqtt.wire import Message
 from kerbwatch.store import files
+from kerbwatch.store.last_commit import (
+    Commit,
+    forget_last_commit,
+    read_last_commit,
+    write_last_commit,
+)
 from kerbwatch.store.store import Store
 
 GROUP_MESSAGES = 2000
@@ -41,6 +47,7 @@ class _Batch(NamedTuple):
     messages: list[Message]
     received_s: float  # By the wall clock.
     size_bytes: int
+    is_queued: bool
 
 
 class Ingest:
@@ -63,6 +70,8 @@ class Ingest:
         self._failing_since_s = self._failed_s = self._retry_s = self._open_s = -inf
         self._failures = 0
         self._last_figures: dict[str, Any] = {}
+        self._counts: dict[str, MessageCounts] = {}
+        self._watch, self._sight = SourceWatch(), Sight([], 0, [])
 
     @property
     def is_backed_up(self) -> bool:
@@ -80,6 +89,13 @@ class Ingest:
         """Return the store's figures. While it is closed they are the last known, not zeros."""
         return self.transaction.figures() if self.transaction else self._last_figures
 
+    def sight(self, now_s: float) -> Sight:
+        """Return how the sources are doing. While the store is closed, this is the last known."""
+        if transaction := self.transaction:
+            counts, pipeline = transaction.committed_counts, transaction.journalled.pipeline
+            self._sight = self._watch.look(counts, pipeline, transaction.coverage(), now_s)
+        return self._sight
+
     def problems(self, now_s: float) -> list[str]:
         if self._failure and not self._failures and now_s - self._failed_s > RECOVERED_AFTER_S:
             self._failure = None
@@ -88,11 +104,11 @@ class Ingest:
         cramped = self.transaction and self.transaction.retention.problem
         return [problem for problem in (self._failure, loss, cramped) if problem]
 
-    def receive(self, messages: list[Message], received_s: float) -> None:
+    def receive(self, messages: list[Message], received_s: float, is_queued: bool = False) -> None:
         step = SMALL_GROUP_MESSAGES
         for part in (messages[start : start + step] for start in range(0, len(messages), step)):
             size_bytes = sum([len(m.payload) for m in part]) + _MESSAGE_OVERHEAD_BYTES * len(part)
-            self._waiting.append(_Batch(part, received_s, size_bytes))
+            self._waiting.append(_Batch(part, received_s, size_bytes, is_queued))
             self._waiting_bytes += size_bytes
 
     def work(self, now_s: float) -> set[str]:
@@ -110,7 +126,10 @@ class Ingest:
             self._waiting_bytes -= batch.size_bytes
             self._taken_bytes += batch.size_bytes
             self.uncommitted += len(batch.messages)
-            alive |= self.transaction.take(batch.messages, batch.received_s)
+            alive |= self.transaction.take(batch.messages, batch.received_s, batch.is_queued)
+        journalled = self.transaction.journalled
+        for source in self._watch.hear(alive, journalled.pipeline, now_s):
+            journalled.note_stall(source)
         return alive
 
     def must_commit(self, now_s: float) -> bool:
@@ -133,6 +152,8 @@ class Ingest:
         if self._failures:  # Only a real write shows that the trouble is over.
             self.transaction.store.set_note("recovered", str(self._failed_s).encode())
         self.transaction.commit(checkpoint)
+        self._counts = self.transaction.committed_counts
+        write_last_commit(self._path, _last_commit(self.transaction.store))
         committed = [message for batch in self._taken for message in batch.messages]
         self._taken, self._taken_bytes, self._failures = [], 0, 0
         self.uncommitted, self.uncommitted_since_s = 0, inf
@@ -167,6 +188,8 @@ class Ingest:
         if self.transaction:
             with suppress(sqlite3.Error):
                 self.transaction.store.db.close()
+            if not self._path.with_name(f"{self._path.name}-wal").exists():
+                forget_last_commit(self._path)
         self._waiting.extendleft(reversed(self._taken))
         self._waiting_bytes += self._taken_bytes
         self.transaction, self._taken, self._taken_bytes = None, [], 0
@@ -188,7 +211,6 @@ class Ingest:
         return self.uncommitted >= limit or self._taken_bytes >= GROUP_BYTES
 
     def _open(self, now_s: float) -> None:
-        gc.collect()  # A former pipeline is a cycle, and would stay in memory beside the new one.
         if self._damage and self._path.exists():
             files.set_aside(self._path)
         db = files.open_database(self._path, check=not self._is_checked)
@@ -197,20 +219,34 @@ class Ingest:
                 files.salvage(self._path, db)
             store = Store(db)
             if self._damage:
-                self._note_loss(store, self._damage, now_s)
-            self.transaction = Transaction(store, self._setup)
+                problem = (
+                    f"The store was damaged ({self._damage[:80]}), and its readings are lost. "
+                    f"It was moved to {files.damaged_copy(self._path, 1).name}, and a new one is "
+                    "in use."
+                )
+                self._note_loss(store, problem, now_s)
+                self._damage = None
+                self.generation += 1
+            elif (last := read_last_commit(self._path)) and last.number > store.checkpoint.number:
+                problem = (
+                    "The store's WAL was damaged, and its latest changes are lost: about "
+                    f"{max(last.readings_stored - store.readings.stored, 0):,} readings, and any "
+                    "alerts from them that were still unsent."
+                )
+                self._note_loss(store, problem, now_s)
+            self.transaction = Transaction(store, self._setup, self._counts)
         except BaseException:
             db.close()
             raise
         self._is_checked = True
 
-    def _note_loss(self, store: Store, damage: str, now_s: float) -> None:
+    def _note_loss(self, store: Store, problem: str, now_s: float) -> None:
         store.counters.stores_damaged += 1
         store.commit()
-        problem = (
-            f"The store was damaged ({damage[:80]}), and its readings are lost. It was moved to "
-            f"{files.damaged_copy(self._path, 1).name}, and a new one is in use."
-        )
+        forget_last_commit(self._path)
         log.error("%s", problem, extra={"cause": "damage"})
-        self._damage, self._loss = None, (problem, now_s + DAY_S)
-        self.generation += 1
+        self._loss = problem, now_s + DAY_S
+
+
+def _last_commit(store: Store) -> Commit:
+    return Commit(store.checkpoint.number, store.committed_readings)

@@ -6,10 +6,10 @@ from math import inf
 
 from kerbwatch.config.loading import Setup
 from kerbwatch.core.readings import Reading
-from kerbwatch.core.state import State
+from kerbwatch.core.state import State, pack
 from kerbwatch.daemon.score_log import ScoreLog
 from kerbwatch.pipeline.pipeline import Pipeline
-from kerbwatch.store.checkpoint import Entry, Fed, GaveUp, Settled, Shared
+from kerbwatch.store.checkpoint import Entry, Fed, Gap, GaveUp, Settled, Shared, Signal, Stalled
 from kerbwatch.store.store import Store
 
 # These bound the work of a restart, which feeds the journal to the last checkpoint.
@@ -18,6 +18,9 @@ MAX_JOURNAL_ENTRIES = 10_000
 _ROOMY_STORE_MB = 50  # In a smaller store, a full journal would crowd out the readings.
 MAX_UNSAVED_TICKS = 1000
 ERRORS_BEFORE_RESET = 100
+KEPT_BUNDLES = 4  # Whose learnt state a rollback finds again, the running one included.
+_KEPT_SHARE = 1 / 8  # Of the store, at most, for that state.
+_BUNDLES_NOTE = "bundles"
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +36,8 @@ class JournalledPipeline:
         self._journal_readings = self._journal_entries = self._errors = 0
         self._score_log = ScoreLog(setup.config.state_dir) if setup.config.log_scores else None
         self.saves = 0
+        # The bundles that have run here, that of the checkpoint last.
+        self._bundles = store.unpack_note(_BUNDLES_NOTE, list[str]) or []
         self.pipeline = self._restored(store.checkpoint.load())
         try:
             for entry in store.checkpoint.journal():
@@ -56,9 +61,15 @@ class JournalledPipeline:
         if readings:
             self._take(Fed(source, readings))
 
-    def settle(self, source: str, quiet_s: float) -> None:
+    def settle(self, source: str, quiet_s: float, clock_s: float) -> None:
         """Pass on a source's quiet. Unless something comes of it, this needs no commit."""
-        self._take(Settled(source, quiet_s))
+        self._take(Settled(source, quiet_s, clock_s))
+
+    def note_stall(self, source: str) -> None:
+        self._take(Stalled(source))
+
+    def note_gap(self, source: str, until_s: float) -> None:
+        self._take(Gap(source, until_s))
 
     def give_up(self, peer: str) -> None:
         """Stop waiting for another gateway's counts."""
@@ -99,6 +110,7 @@ class JournalledPipeline:
             or self._journal_readings > MAX_JOURNAL_READINGS * share
             or self._journal_entries > MAX_JOURNAL_ENTRIES * share
         ):
+            self._note_bundle()
             store.checkpoint.save(self.pipeline.snapshot())
             self._journal_readings = self._journal_entries = self._errors = 0
             self._must_checkpoint = False
@@ -109,6 +121,18 @@ class JournalledPipeline:
         self._release_outgoing()
         if self._score_log:
             self._score_log.save()
+
+    def _note_bundle(self) -> None:
+        """Keep what the last bundle's models have learnt, before another's state replaces it."""
+        store, running = self._store, self._setup.bundle_id
+        if self._bundles[-1:] == [running]:
+            return
+        if self._bundles:
+            store.checkpoint.copy(self._bundles[-1], "counts/")
+        former = [bundle for bundle in self._bundles if bundle != running][1 - KEPT_BUNDLES :]
+        store.checkpoint.keep_copies(former, _KEPT_SHARE * self._setup.config.store.max_mb * 1e6)
+        self._bundles = [*former, running]
+        store.set_note(_BUNDLES_NOTE, pack(self._bundles))
 
     def _release_outgoing(self) -> None:
         # If the commit that follows a save fails, this object is dropped before any is sent.
@@ -139,10 +163,14 @@ class JournalledPipeline:
             except Exception:
                 self._note_error()
 
-    def _signal(self, entry: Settled | GaveUp | Shared) -> None:
+    def _signal(self, entry: Signal) -> None:
         peers = self.pipeline.peers
         if isinstance(entry, Settled):
-            self.pipeline.settle(entry.source, entry.quiet_s)
+            self.pipeline.settle(entry.source, entry.quiet_s, clock_s=entry.clock_s)
+        elif isinstance(entry, Stalled):
+            self.pipeline.note_stall(entry.source)
+        elif isinstance(entry, Gap):
+            self.pipeline.note_gap(entry.source, entry.until_s)
         elif peers and isinstance(entry, GaveUp):
             peers.give_up(entry.peer)
         elif peers and isinstance(entry, Shared):
@@ -160,6 +188,8 @@ class JournalledPipeline:
     def _restored(self, state: State) -> Pipeline:
         pipeline = self._new_pipeline()
         try:
+            if self._setup.bundle_id in self._bundles[:-1]:
+                pipeline.restore_learnt(self._store.checkpoint.load_copy(self._setup.bundle_id))
             pipeline.restore(state)
         except Exception:
             self._note_error()
@@ -175,5 +205,7 @@ class JournalledPipeline:
         pipeline.episodes.take_over(broken.episodes)
         for finding in pipeline.episodes.findings():
             summary = "No longer followed: the gateway's detectors had to start afresh."
-            pipeline.episodes.resolve(finding.subject, finding.concern, finding.started_s, summary)
+            pipeline.episodes.resolve(
+                finding.subject, finding.concern, finding.started_s, summary, ending="unwatched"
+            )
         return pipeline

@@ -90,7 +90,7 @@ class PeerService(Service):
             transaction.store.begin()
             journalled.feed(SOURCE, news)
             self._fed += len(news)
-        monitor = journalled.pipeline.peers
+        monitor, self._grace_s = journalled.pipeline.peers, journalled.pipeline.grace_s
         assert monitor
         if monitor is not self._monitor:
             self._monitor, self._oldest = monitor, None

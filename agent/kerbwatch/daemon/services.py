@@ -14,5 +14,5 @@ def make_services(setup: Setup) -> list[Service]:
 
         services.append(MetricsService(setup.config.metrics))
     if plan := read_plan(setup.bundle):
-        services.append(PeerService(plan, setup.config.grace_s))
+        services.append(PeerService(plan, setup.config.least_grace_s))
     return services

@@ -17,6 +17,21 @@ ANSWER_TIMEOUT_S = 15.0
 _MAX_ADDRESS_BYTES = 100
 
 
+Blindness = Literal["silent", "skipped", "rejected", "unscored", "unmodelled"]
+
+
+class SourceStatus(Struct, frozen=True):
+    """What a source has brought since the daemon started."""
+
+    topic: str
+    heard: int = 0  # Messages, as are the next two.
+    skipped: int = 0
+    rejected: int = 0
+    readings: int = 0
+    last_reading_age_s: int | None = None
+    blind: str | None = None  # A `Blindness`, or one that a later version has added.
+
+
 class Status(Counters, kw_only=True):
     gateway: str
     state: Literal["online", "degraded", "offline"]
@@ -39,10 +54,21 @@ class Status(Counters, kw_only=True):
     readings_unscored: dict[str, int] = field(default_factory=dict)  # By cause.
     store_bytes: int = 0
     store_full: bool = False
+    unmodelled: int = 0  # Sensors and routes heard that have no model.
+    sources: list[SourceStatus] = field(default_factory=list)
+
+    @property
+    def is_blind(self) -> bool:
+        return any(source.blind for source in self.sources)
 
     def offline(self) -> "Status":
         return msgspec.structs.replace(
-            self, state="offline", local_connected=False, upstream_connected=False, problems=[]
+            self,
+            state="offline",
+            local_connected=False,
+            upstream_connected=False,
+            problems=[],
+            sources=[],
         )
 
 

@@ -15,6 +15,7 @@ LOOK_EVERY_S = 1.0
 BURST = 30  # Changes that may be told promptly; each `every_s` earns one back.
 RESERVE = 10  # Of those, how many are kept for changes of state, link or release.
 _MAX_PROBLEM_CHARS = 240
+_MAX_BYTES = 8000
 _BEATS_SKIPPED = 12
 
 
@@ -50,7 +51,7 @@ class StatusPublisher:
         self._credit = min(BURST, self._credit + (now_s - self._looked_s) / self._every_s)
         self._looked_s = now_s
         current = status()
-        will = topics.status(current.gateway), _encode(current.offline())
+        will = topics.status(current.gateway), _encode(current.offline(), link.max_packet_bytes)
         link.role = replace(link.role, will=will)
         if link.connected and (is_new or self._is_due(current, now_s)):
             self._connection, self._is_first = link.connections, is_new
@@ -62,7 +63,7 @@ class StatusPublisher:
         self._told = status
         self._beat(status)
         self.receipt = self._link.publish(
-            topics.status(status.gateway), _encode(status), retain=True
+            topics.status(status.gateway), _encode(status, self._link.max_packet_bytes), retain=True
         )
 
     def _beat(self, status: Status) -> None:
@@ -84,16 +85,25 @@ class StatusPublisher:
             return True
         if _condition(status) != _condition(told):
             return self._credit >= 1 or now_s - self._told_s >= min(60.0, self._every_s)
-        aged = msgspec.structs.replace(told, time=status.time, uptime_s=status.uptime_s)
+        aged = msgspec.structs.replace(
+            told, time=status.time, uptime_s=status.uptime_s, sources=status.sources
+        )
         # The pause grows as the credit is spent, so a busy spell doesn't use it all up at once.
         pause_s = self._every_s ** ((BURST - self._credit) / (BURST - RESERVE))
         return status != aged and self._credit > RESERVE + 1 and now_s - self._told_s >= pause_s
 
 
 def _condition(status: Status) -> tuple[object, ...]:
-    return status.state, status.local_connected, status.release, status.release_on_trial
+    blind = [source.blind for source in status.sources]
+    return status.state, status.local_connected, status.release, status.release_on_trial, blind
 
 
-def _encode(status: Status) -> bytes:
+def _encode(status: Status, max_packet_bytes: int) -> bytes:
+    """Return a status that fits in a packet. Sources that aren't blind are the first to go."""
     problems = [problem[:_MAX_PROBLEM_CHARS] for problem in status.problems[:3]]
-    return msgspec.json.encode(msgspec.structs.replace(status, problems=problems))
+    status = msgspec.structs.replace(status, problems=problems)
+    room = min(max_packet_bytes, _MAX_BYTES) - Receipt(topics.status(status.gateway), b"").size
+    while len(payload := msgspec.json.encode(status)) >= room and status.sources:
+        blind_first = sorted(status.sources, key=lambda source: not source.blind)
+        status.sources = blind_first[: len(blind_first) * 3 // 4]
+    return payload

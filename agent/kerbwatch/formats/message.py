@@ -58,16 +58,31 @@ class ItemResults:
 
 
 class DeviceMessage:
-    __slots__ = ("_document", "channel", "item", "levels", "payload", "received_s", "source")
+    __slots__ = (
+        "_document",
+        "channel",
+        "is_queued",
+        "item",
+        "levels",
+        "payload",
+        "received_s",
+        "source",
+    )
 
     def __init__(
-        self, channel: Channel, topic: str, payload: bytes, received_s: float | None
+        self,
+        channel: Channel,
+        topic: str,
+        payload: bytes,
+        received_s: float | None,
+        is_queued: bool = False,
     ) -> None:
         self.channel = channel
         self.source = channel.source
         self.levels = topic.split("/")
         self.payload = payload
         self.received_s = received_s
+        self.is_queued = is_queued  # At the broker, for nobody knows how long.
         self.item = ItemResults()  # Read each item of a list inside `with message.item:`.
         self._document: Any = None
 
@@ -112,6 +127,8 @@ class DeviceMessage:
     def arrival_s(self) -> float:
         if self.received_s is None:
             raise Unreadable("no_time", "The message is retained, and doesn't say when it is from.")
+        if self.is_queued:
+            raise Unreadable("no_time", "The message was queued, and doesn't say when it is from.")
         return clock.checked_time_s(self.received_s, "the time of arrival")
 
     def instant_s(self, value: Any, field: str, sender: str) -> float:

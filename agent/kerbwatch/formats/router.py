@@ -59,7 +59,9 @@ class Router:
         self._all_names = Names({k: v for source in sources for k, v in source.names.items()})
         self._find_cached = lru_cache(4096)(self._find)
 
-    def decode(self, topic: str, payload: bytes, received_s: float | None) -> Decoded | None:
+    def decode(
+        self, topic: str, payload: bytes, received_s: float | None, is_queued: bool = False
+    ) -> Decoded | None:
         """Read a message, or return None if no source matches. It never raises.
 
         `received_s` is the wall clock at arrival, or None for a retained message of unknown age.
@@ -70,7 +72,7 @@ class Router:
             return None
         if route.read_quickly and (reading := route.read_quickly(payload)) is not None:
             return Decoded(route.name, [reading])
-        message = DeviceMessage(route.channel, topic, payload, received_s)
+        message = DeviceMessage(route.channel, topic, payload, received_s, is_queued)
         results = message.item
         with results:
             _read(route, message)

@@ -14,8 +14,9 @@ from kerbwatch.core.monitor import Monitor
 from kerbwatch.core.readings import Reading
 from kerbwatch.core.state import State, pack, unpack
 from kerbwatch.core.times import DAY_S, HOUR_S
-from kerbwatch.core.watermark import AHEAD_S, BEHIND_S, Held, Watermark
+from kerbwatch.core.watermark import AHEAD_S, BEHIND_S, Held, Watermark, patience_s
 from kerbwatch.pipeline.timing import TimingAlerts
+from kerbwatch.pipeline.uploads import UploadHabits
 
 FORGET_AFTER_S = 30 * DAY_S
 FORGET_WHEN_CROWDED_S = 2 * HOUR_S
@@ -44,6 +45,9 @@ class _Source(Struct):
     silence_limit_s: float | None = None
     swept_s: float = -inf
     resumed_s: float = -inf  # Of the last move. A lone sender's is beyond where that move went.
+    scored: int = 0  # Readings passed on in order,
+    unscored: int = 0  # and the others.
+    is_stalled: bool = False  # Whether it has brought only the others for a long time.
 
 
 class _Memory(Struct):
@@ -59,7 +63,7 @@ class Sequencer:
     def __init__(
         self,
         name: str,
-        make_monitor: Callable[[], Monitor[Any]],
+        monitor: Monitor[Any],
         episodes: Episodes,
         *,
         max_subjects: int,
@@ -67,17 +71,17 @@ class Sequencer:
         any_order: bool = False,
         on_same_time: Callable[[Any], None] | None = None,
         on_hour: Callable[[float], None] | None = None,
+        uploads: UploadHabits | None = None,
     ) -> None:
         self.name = name
-        self.monitor = make_monitor()
-        self._make_monitor = make_monitor
+        self.monitor = monitor
         self._alerts = TimingAlerts(name, episodes)
         self._max_subjects = max_subjects
         self._silent_after_s = silent_after_s
         self._any_order = any_order
         self._on_same_time = on_same_time
         self._on_hour = on_hour
-        self._episodes = episodes
+        self._uploads = uploads
         self._memory = _Memory()
 
     @property
@@ -90,6 +94,26 @@ class Sequencer:
 
     def watermarks(self) -> dict[str, Watermark]:
         return {name: source.watermark for name, source in self._memory.sources.items()}
+
+    def progress(self, name: str) -> tuple[int, int]:
+        """Return how many of a source's readings were passed on in order, and how many weren't."""
+        source = self._memory.sources.get(name)
+        return (source.scored, source.unscored) if source else (0, 0)
+
+    def has_wrong_clocks(self, name: str) -> bool:
+        """Whether every sender that a source goes by has an alert for its clock."""
+        source = self._memory.sources.get(name)
+        voters = map(self._memory.senders.get, source.watermark.voters if source else ())
+        return min((s.strikes if s else 0 for s in voters), default=0) >= STRIKES_FOR_FAULT
+
+    def heard_lately(self) -> dict[str, str]:
+        """Return the source of each subject that was heard within a day."""
+        since_s = {name: mark.now_s - DAY_S for name, mark in self.watermarks().items()}
+        return {
+            subject: sender.source
+            for subject, sender in self._memory.senders.items()
+            if sender.heard_s >= since_s.get(sender.source, inf)
+        }
 
     def take(self, name: str, subject: str, reading: Reading) -> None:
         """Pass on a reading from the named source, unless it is out of order or has jumped."""
@@ -111,14 +135,29 @@ class Sequencer:
             or lead_s == inf  # The source's first reading.
             or (lead_s < 0 and -inf < sender.last_s < reading.time_s)  # A long backlog, in order.
         ):
+            if reading.time_s < sender.last_s:
+                self._follow_clock_back(name, source, subject, reading.time_s, span_s)
             self._admit(name, source, subject, sender, reading, span_s)
-        elif mark.hold(subject, end_s, span_s, reading) and not self._is_outvoted(mark):
+            return
+        source.unscored += 1
+        mark.hold(subject, end_s, span_s, reading)
+        if self._is_disputed(mark):
+            return
+        if mark.is_confirmed(subject) or (mark.is_agreed(end_s) and self._is_shared(mark, end_s)):
             if not mark.is_credible():
                 source.silence_limit_s = None  # The gap is a wrong clock's, and no silence.
             self._believe(name, source, end_s, span_s)
         elif sender.strikes and self._outnumber_voters(name, mark, end_s, span_s):
             source.silence_limit_s = None
             self._believe(name, source, end_s, span_s)
+
+    def is_next(self, subject: str, time_s: float) -> bool:
+        """Whether a reading is its sender's newest, at a time that its source has reached."""
+        sender = self._memory.senders.get(subject)
+        source = self._memory.sources.get(sender.source) if sender else None
+        if sender is None or source is None:
+            return False
+        return sender.last_s < time_s and abs(time_s - source.watermark.now_s) <= AHEAD_S
 
     def settle(self, name: str, quiet_s: float, is_end: bool = False) -> None:
         """Close what is overdue on a quiet source, and raise `feed_silent` once that is due."""
@@ -127,10 +166,19 @@ class Sequencer:
             return
         mark = source.watermark
         mark.quiet_s = max(mark.quiet_s, quiet_s)
-        self.monitor.settle(name, mark.now_s, quiet_s)
         limit_s = None if is_end else source.silence_limit_s  # A file's end is no silence.
-        if limit_s is not None and quiet_s >= limit_s:
+        is_silent = limit_s is not None and quiet_s >= limit_s
+        if self._uploads:
+            self._uploads.note_quiet(name, quiet_s)
+        if is_end or is_silent or not self._uploads or quiet_s >= self._uploads.wait_s(name):
+            self.monitor.settle(name, mark.now_s, quiet_s)
+        if limit_s is not None and is_silent:
             self._alerts.feed_stopped(source.number, name, mark.now_s, limit_s)
+
+    def note_stall(self, name: str) -> None:
+        """Note that readings keep coming out of order for longer than a backlog would take."""
+        if source := self._memory.sources.get(name):
+            source.is_stalled = True
 
     def believe_held(self) -> None:
         """Pass on what jumped forward, as nothing more will come to confirm it."""
@@ -144,17 +192,25 @@ class Sequencer:
         for name in [name for name in self._memory.sources if name not in names]:
             source = self._memory.sources.pop(name)
             self._alerts.feed_removed(name, source.watermark.now_s)
+            if self._uploads:
+                self._uploads.forget(name)
             for sender in self._memory.senders.values():
                 if sender.source == name:
                     sender.heard_s = max(sender.heard_s, source.watermark.now_s)
 
-    def end_abandoned(self, now_s: float) -> None:
-        """End the episodes of senders that a day has not brought back since their source went."""
-        memory = self._memory
-        for finding in self._episodes.findings():
+    def end_abandoned(self, now_s: float | None = None) -> None:
+        """End the episodes of senders whose source was removed: a day ago, or at all if no time."""
+        memory, until_s = self._memory, inf if now_s is None else now_s - DAY_S
+        last_s = max((sender.heard_s for sender in memory.senders.values()), default=-inf)
+        for finding in self._alerts.findings():
             sender = memory.senders.get(finding.subject)
-            if sender and sender.source not in memory.sources and now_s - sender.heard_s > DAY_S:
-                self._alerts.sender_removed(finding, sender.source, now_s)
+            # An episode of the city or of a route goes on as long as any source does.
+            is_abandoned = sender.source not in memory.sources if sender else not memory.sources
+            heard_s = max(sender.heard_s if sender else last_s, finding.started_s)
+            if is_abandoned and heard_s < until_s:
+                self._alerts.source_removed(finding, heard_s if now_s is None else now_s)
+                if sender:
+                    self.monitor.forget(finding.subject, heard_s)
 
     def snapshot(self) -> State:
         pieces = {f"{self.name}/{key}": piece for key, piece in self.monitor.snapshot().items()}
@@ -163,14 +219,13 @@ class Sequencer:
     def restore(self, state: State) -> None:
         if self.name in state:
             self._memory = unpack(state[self.name], _Memory)
-            prefix = f"{self.name}/"
-            self.monitor.restore(
-                {
-                    k.removeprefix(prefix): piece
-                    for k, piece in state.items()
-                    if k.startswith(prefix)
-                }
-            )
+            self.restore_monitor(state)
+
+    def restore_monitor(self, state: State) -> None:
+        prefix = f"{self.name}/"
+        self.monitor.restore(
+            {k.removeprefix(prefix): piece for k, piece in state.items() if k.startswith(prefix)}
+        )
 
     def _add_source(self, name: str) -> _Source:
         sources = self._memory.sources
@@ -201,6 +256,7 @@ class Sequencer:
         mark = source.watermark
         before_s, time_s = sender.last_s, reading.time_s
         if time_s <= before_s:
+            source.unscored += 1
             if self._any_order:
                 self.monitor.observe(reading, name)
             else:
@@ -212,6 +268,9 @@ class Sequencer:
             sender.strikes = 0
             self._alerts.clock_right(subject, time_s + span_s)
         sender.source, sender.last_s, sender.heard_s = name, time_s, time_s + span_s
+        source.scored += 1
+        if self._uploads and span_s:
+            self._uploads.hear(name, time_s + span_s, span_s)
         self.monitor.observe(reading, name)
         if before_s > -inf:  # One reading earns no vote, or a flood of new names would outvote all.
             now_s = mark.vote(subject, time_s + span_s, span_s)
@@ -224,15 +283,16 @@ class Sequencer:
         mark = source.watermark
         if mark.held:
             self._strike(mark.release(), now_s)
-        for other in self._memory.sources.values():
-            if self._is_outvoted(other.watermark):
-                self._strike(other.watermark.release(), now_s)
         limit_s = source.silence_limit_s
         if limit_s is not None and resumed_s - max(mark.now_s, source.resumed_s) > limit_s:
             self._alerts.feed_stopped(source.number, name, mark.now_s, limit_s)
         self._alerts.feed_resumed(source.number, name, resumed_s)
-        source.resumed_s = resumed_s
+        source.resumed_s, source.is_stalled = resumed_s, False
         mark.move_to(now_s)
+        for other in self._memory.sources.values():
+            if self._is_disputed(other.watermark):
+                self._strike(other.watermark.release(), now_s)
+                other.resumed_s = now_s  # It is sending, so this time is no silence.
         self.monitor.advance(name, now_s)
         source.silence_limit_s = self._silent_after_s.get(name) or self.monitor.silence_limit_s(
             name
@@ -240,13 +300,50 @@ class Sequencer:
         if now_s - source.swept_s >= HOUR_S:
             self._sweep(name, source)
 
-    def _is_outvoted(self, mark: Watermark) -> bool:
-        """Whether one sender's leap is at odds with the other sources, as it may have no peers."""
-        if (leap_s := mark.lone_leap_s()) is None:
+    def _other_watermarks(self, mark: Watermark) -> list[Watermark]:
+        marks = (source.watermark for source in self._memory.sources.values())
+        return [other for other in marks if other is not mark and not other.held]
+
+    def _is_shared(self, mark: Watermark, jump_s: float) -> bool:
+        """Whether another source has the time that this one jumps to."""
+        others = self._other_watermarks(mark)
+        return any(-AHEAD_S <= jump_s - other.now_s <= AHEAD_S + other.quiet_s for other in others)
+
+    def _is_disputed(self, mark: Watermark) -> bool:
+        """Whether a source's jump takes it away from at least as many senders on other sources.
+
+        If those stay quiet while it goes on, they are taken to be dead.
+        """
+        claim = mark.latest_claim()
+        if claim is None or self._is_shared(mark, claim[0]):
             return False
-        others = [source.watermark for source in self._memory.sources.values()]
-        gaps_s = [abs(leap_s - other.now_s) for other in others if not other.held]
-        return BEHIND_S < min(gaps_s, default=0) < inf
+        jump_s, continued_s = claim
+        is_back = jump_s < mark.now_s
+        others = self._other_watermarks(mark)
+        if any((other.now_s < jump_s) == is_back for other in others):
+            return False  # It is only catching up.
+        # A source that was already far behind this one says nothing about a further step.
+        rivals = [other for other in others if is_back or other.now_s >= mark.now_s - AHEAD_S]
+        if sum(len(rival.voters) for rival in rivals) < max(len(mark.voters), 1):
+            return False
+        is_far = abs(jump_s - mark.now_s) > BEHIND_S
+        return continued_s < (DAY_S if is_far else max(rival.patience_s for rival in rivals))
+
+    def _follow_clock_back(
+        self, name: str, source: _Source, subject: str, time_s: float, span_s: float
+    ) -> None:
+        """Go back to a reading's time if its clock has been set right, and it is no late upload."""
+        mark, end_s, margin_s = source.watermark, time_s + span_s, patience_s(span_s)
+        last_s = self._memory.senders[subject].last_s
+        if last_s - time_s <= margin_s or not mark.step_back(subject, end_s):
+            return
+        if end_s >= mark.now_s - margin_s:
+            if last_s > mark.now_s + margin_s:  # It alone was ahead.
+                self._start_afresh([subject], mark, end_s)
+        elif (
+            source.is_stalled or mark.gap_s[0] <= end_s < mark.gap_s[1]
+        ) and mark.most_are_behind():
+            self._rewind(name, source, end_s)
 
     def _outnumber_voters(self, name: str, mark: Watermark, end_s: float, span_s: float) -> bool:
         """Whether more senders keep to this time than to the source's, which a wrong clock set."""
@@ -263,10 +360,11 @@ class Sequencer:
         reach_s = DAY_S + 2 * span_s
         if jump_s > mark.now_s:
             from_s = mark.now_s
+            mark.gap_s = from_s, jump_s
         else:
             near = (c.first_s for c in mark.claims.values() if abs(c.last_s - jump_s) <= reach_s)
             from_s = min(near)
-            self._rewind(source, from_s)
+            self._rewind(name, source, from_s)
         for held in mark.release():
             sender = self._memory.senders.get(held.subject)
             if sender is None or not from_s <= held.end_s <= jump_s + reach_s:
@@ -277,15 +375,29 @@ class Sequencer:
         if jump_s - mark.now_s > AHEAD_S:
             self._advance(name, source, jump_s, min(mark.ahead.values(), default=jump_s))
 
-    def _rewind(self, source: _Source, to_s: float) -> None:
-        """Start afresh at an earlier time: what was learnt since came from a wrong clock."""
-        self._alerts.clocks_went_back(source.watermark.now_s)
-        self.monitor = self._make_monitor()
-        for sender in self._memory.senders.values():
-            sender.last_s, sender.strikes = -inf, 0
-        source.watermark.voters = {}
-        source.watermark.move_to(to_s)
+    def _rewind(self, name: str, source: _Source, to_s: float) -> None:
+        """Take one source back to an earlier time. The other sources' senders are left alone."""
+        mark, senders = source.watermark, self._memory.senders
+        ahead = [
+            s for s, sender in senders.items() if sender.source == name and sender.last_s >= to_s
+        ]
+        self._alerts.feed_went_back(name, to_s)
+        self._start_afresh(ahead, mark, to_s)
+        mark.voters, mark.behind, mark.gap_s = {}, {}, (inf, inf)
+        mark.move_to(to_s)
         source.swept_s, source.resumed_s, source.silence_limit_s = -inf, -inf, None
+        source.is_stalled = False
+        if self._uploads:
+            self._uploads.forget(name)
+        self.monitor.advance(name, to_s)
+
+    def _start_afresh(self, subjects: list[str], mark: Watermark, now_s: float) -> None:
+        self._alerts.clocks_went_back(set(subjects), now_s)
+        for subject in subjects:
+            self.monitor.forget(subject, now_s)
+            mark.drop(subject)
+            sender = self._memory.senders[subject]
+            sender.last_s, sender.heard_s, sender.strikes = -inf, now_s, 0
 
     def _strike(self, released: list[Held], now_s: float) -> None:
         self._memory.unscored.wrong_clock += len(released)

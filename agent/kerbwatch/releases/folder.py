@@ -6,6 +6,7 @@ Invariants:
   release or the new one. It is written twice, since it also holds the highest version seen.
 """
 
+import hashlib
 import os
 import shutil
 from collections.abc import Iterable
@@ -19,7 +20,7 @@ from kerbwatch.config.keys import Config, ConfigFile
 from kerbwatch.config.loading import LOCAL_RELEASE, Setup, prepare
 from kerbwatch.core.typed_yaml import read_text
 from kerbwatch.core.versions import refuse_newer
-from kerbwatch.releases.overlay import overlay
+from kerbwatch.releases.overlay import merged_text, overlay
 from kerbwatch.releases.release import Outcome
 
 FORMAT_VERSION = 1
@@ -43,6 +44,7 @@ class Trial(Struct):
     needs_local: bool
     elapsed_s: float = 0.0
     deaths: int = 0  # Counted ahead, at each start, and taken back at a clean stop.
+    changes: str = ""  # What the gateway gains and loses by it.
 
 
 class _Versioned(Struct):
@@ -91,6 +93,14 @@ class ReleaseFolder:
 
     def bundle_dirs(self) -> list[Path]:
         return sorted((self.folder / "bundles").glob("*"))
+
+    def merge_configs(self, earlier: str, later: str) -> str:
+        """Keep the config that has one pushed config's keys over another's, and return its hash."""
+        first, second = (read_text(self.config_file(digest)) for digest in (earlier, later))
+        content = merged_text(first, second, _PUSHED).encode()
+        digest = hashlib.sha256(content).hexdigest()
+        write_atomically(self.config_file(digest), [content])
+        return digest
 
     def read_config(self, local: ConfigFile, installed: Installed) -> Config:
         if not installed.config:

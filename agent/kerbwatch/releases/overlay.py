@@ -16,11 +16,21 @@ UNUSED_KEY = "models"  # A release's models are its bundle, or else the running 
 
 def merge(local: yaml.MappingNode, pushed: yaml.MappingNode, folder: Path) -> Config:
     """Return the config in which each key that `pushed` has replaces the local one."""
-    given = [(key, value) for key, value in pushed.value if key.value != UNUSED_KEY]
+    return typed_yaml.convert(_laid_over(local, pushed), Config, folder)
+
+
+def merged_text(earlier: str, later: str, name: str) -> str:
+    """Return one pushed config that does what two would, if the later were laid over the first."""
+    node = parse_config(earlier, name)
+    node.value = [(key, value) for key, value in node.value if key.value not in LOCAL_ONLY_KEYS]
+    return str(yaml.serialize(_laid_over(node, parse_config(later, name)), allow_unicode=True))
+
+
+def _laid_over(under: yaml.MappingNode, over: yaml.MappingNode) -> yaml.MappingNode:
+    given = [(key, value) for key, value in over.value if key.value != UNUSED_KEY]
     names = [key.value for key, _ in given]
-    kept = [(key, value) for key, value in local.value if key.value not in names]
-    merged = yaml.MappingNode(pushed.tag, kept + given, pushed.start_mark, pushed.end_mark)
-    return typed_yaml.convert(merged, Config, folder)
+    kept = [(key, value) for key, value in under.value if key.value not in names]
+    return yaml.MappingNode(over.tag, kept + given, over.start_mark, over.end_mark)
 
 
 def overlay(file: ConfigFile, pushed_text: str, name: str, is_new: bool = True) -> Config:

@@ -23,7 +23,7 @@ MAX_PIECE_BYTES = 1 << 20
 MIN_PIECE_BYTES = 256
 
 Digest = Annotated[str, Meta(pattern=r"\A[0-9a-f]{64}\Z")]
-Action = Literal["install", "roll back", "go local", "trust"]
+Action = Literal["install", "merge", "roll back", "go local", "trust"]
 Stage = Literal["receiving", "on trial", "applied", "rejected", "rolled back"]
 FINAL_STAGES = ("applied", "rejected", "rolled back")
 
@@ -81,6 +81,7 @@ class Report(_Versioned, frozen=True, kw_only=True):
     highest_version: int = 0
     outcomes: tuple[Outcome, ...] = ()  # The latest last.
     missing_pieces: tuple[str, ...] = ()  # Those that it asked the broker for in vain.
+    tells_changes: bool = False  # Whether an outcome's reason names what it gains and loses.
 
 
 def group_target(group: str) -> str:

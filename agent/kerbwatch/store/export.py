@@ -18,7 +18,7 @@ from kerbwatch.core.errors import InputError, KerbwatchError
 from kerbwatch.core.readings import Count, Fix, Rain
 from kerbwatch.core.times import format_utc
 from kerbwatch.store.files import FILE_NAME, open_for_reading
-from kerbwatch.store.readings import TABLES
+from kerbwatch.store.readings import TABLES, columns
 from kerbwatch.store.sqlite_utils_db import wrap
 
 CHUNK_ROWS = 5000
@@ -73,7 +73,7 @@ class StoreReader:
         self, table: str, fields: Sequence[str], key: Sequence[str], time: str = "time_s"
     ) -> Iterator[tuple[Any, ...]]:
         keys = ", ".join(key)
-        select = f"SELECT {', '.join(fields)}, {keys} FROM {table} WHERE {time} < ? AND"
+        select = f"SELECT {columns(fields)}, {keys} FROM {table} WHERE {time} < ? AND"
         order = f"ORDER BY {keys} LIMIT {CHUNK_ROWS}"
         onward = f"({keys}) > ({', '.join('?' * len(key))})"
         from_s, until_s = self._span_s

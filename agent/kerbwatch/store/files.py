@@ -6,6 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from kerbwatch.store import schema
+from kerbwatch.store.last_commit import forget_last_commit
 
 FILE_NAME = "kerbwatch.db"
 DAMAGED_COPIES = 2
@@ -59,6 +60,7 @@ def open_database(path: Path, check: bool = True) -> sqlite3.Connection:
 def _create(path: Path) -> None:
     """Make the file under another name, so that an empty one can only mean damage."""
     new = path.with_name(f"{path.name}.new")
+    forget_last_commit(path)
     for suffix in (*_SUFFIXES, "-journal"):
         Path(f"{new}{suffix}").unlink(missing_ok=True)
         Path(f"{path}{suffix}").unlink(missing_ok=True)

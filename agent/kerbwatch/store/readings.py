@@ -1,4 +1,4 @@
-"""Keep each reading once: the first value for a subject and time wins."""
+"""Keep each reading once: the first value for a subject and time wins, unless it is replaced."""
 
 import sqlite3
 from collections.abc import Iterable
@@ -21,14 +21,22 @@ class Table:
         return ", ".join(self.key)
 
 
+def columns(fields: Iterable[str]) -> str:
+    """Return what to select for some fields. A count that is not known comes as None."""
+    return ", ".join("nullif(count, '')" if name == "count" else name for name in fields)
+
+
 TABLES: dict[type, Table] = {
     Count: Table("counts", ("time_s", "sensor"), Count.__struct_fields__),
     Fix: Table("fixes", ("time_s", "vehicle"), Fix.__struct_fields__),
     Rain: Table("rain", ("time_s",), Rain.__struct_fields__),
 }
+# A sensor that measures only speed has NaN for its count. SQLite makes that NULL, which the column
+# forbids, so it is kept as empty text.
+_VALUES = {"count": "coalesce(?, '')"}
 _INSERTS = {
     kind: f"INSERT OR IGNORE INTO {table.name} ({', '.join(table.fields)}, source, late_s)"
-    f" VALUES ({'?, ' * len(table.fields)}?, ?)"
+    f" VALUES ({', '.join(_VALUES.get(name, '?') for name in table.fields)}, ?, ?)"
     for kind, table in TABLES.items()
 }
 
@@ -61,16 +69,21 @@ class Readings:
             new.append(reading)
         return new, repeated
 
+    def replace(self, source: str, reading: Reading) -> None:
+        """Store a reading in place of the one that has its subject and time."""
+        replace = _INSERTS[type(reading)].replace("IGNORE", "REPLACE")
+        self._db.execute(replace, (*astuple(reading), self._source_id(source), None))
+
     def differs(self, reading: Reading) -> bool:
         """Whether what is stored for this reading's subject and time has another value."""
         table = TABLES[type(reading)]
         where = " AND ".join(f"{column} = ?" for column in table.key)
         row = self._db.execute(
-            f"SELECT {', '.join(table.fields)} FROM {table.name} WHERE {where}",
+            f"SELECT {columns(table.fields)} FROM {table.name} WHERE {where}",
             [getattr(reading, column) for column in table.key],
         ).fetchone()
         pairs = zip(row or (), astuple(reading), strict=False)
-        return any(a != b for a, b in pairs if a is not None and b is not None)
+        return any(a != b for a, b in pairs if a is not None and b is not None and b == b)
 
     def delete(self, table: Table, where: str, values: tuple[float, ...], limit: int) -> int:
         """Delete the oldest rows that meet a condition. Return how many went."""

@@ -119,6 +119,9 @@ class TallyMonitor:
         if feed is None:
             return
         before_s = feed.now_s
+        if now_s < before_s:
+            self._feeds[source] = Feed(now_s, now_s)
+            return
         if feed.move_to(now_s, self._grace_s):
             self._close_all(source, before_s, waits=False)
             for _, sensor in self._of(source):
@@ -139,6 +142,13 @@ class TallyMonitor:
         empty_s = min(feed.quiet_s, IN_VIEW_S) if feed.busy_limit_s else feed.quiet_s
         if self._close_all(source, heard_s + empty_s, waits=False):
             feed.counted_quiet_s = feed.quiet_s
+
+    def give_up(self, source: str, until_s: float) -> None:
+        """Leave missing a source's intervals up to a time, as some of its objects were lost."""
+        if feed := self._feeds.get(source):
+            feed.since_s = max(feed.since_s, until_s)
+            for _, sensor in self._of(source):
+                _resume(sensor, until_s)
 
     def uncounted_s(self, source: str, quiet_s: float) -> float:
         """Return how much of a source's quiet is silence, and not zeros from an empty road."""

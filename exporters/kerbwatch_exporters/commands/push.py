@@ -17,8 +17,14 @@ if TYPE_CHECKING:
 @click.command("push")
 @click.option("--config", "config_path", type=FILE, help="Keys to lay over the gateway's config.")
 @click.option("--models", type=FOLDER, metavar="BUNDLE", help="What `fit` wrote.")
+@click.option(
+    "--merge",
+    "merges",
+    is_flag=True,
+    help="Lay --config over the running config, keeping the keys of earlier pushes.",
+)
 @sends_release
-def command(config_path: Path | None, models: Path | None) -> Draft:
+def command(config_path: Path | None, models: Path | None, merges: bool) -> Draft:
     """Send a signed config, bundle or both, and wait for each gateway's outcome.
 
     A gateway holds the release on trial, and goes back by itself if it is cut off. The exit status
@@ -31,4 +37,6 @@ def command(config_path: Path | None, models: Path | None) -> Draft:
 
     if not config_path and not models:
         raise click.UsageError("There is nothing to push. Give --config, --models or both.")
-    return draft_release(config_path, models)
+    if merges and not config_path:
+        raise click.UsageError("--merge needs --config. A bundle alone leaves the config as it is.")
+    return draft_release(config_path, models, merges)

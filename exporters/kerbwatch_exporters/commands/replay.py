@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from kerbwatch.commands.options import FILE, FOLDER, time_argument
-from kerbwatch.core.errors import InputError
+from kerbwatch.core.errors import InputError, list_some
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 from kerbwatch_exporters.commands.outputs import check_outputs, geojson_option
 
@@ -28,6 +28,13 @@ _FILES_NAMED = 4
 @history_options
 @click.option("--models", type=FOLDER, required=True, metavar="BUNDLE", help="What `fit` wrote.")
 @click.option("--config", "config_path", type=FILE, help="For its gateway name and alert settings.")
+@click.option(
+    "--source",
+    "assigned",
+    metavar="TOPIC=PATTERN",
+    multiple=True,
+    help="Which of the config's sources brings the sensors or vehicles so named; repeatable.",
+)
 @click.option("--from", "start", metavar="TIME", help="Use only readings from this time on.")
 @click.option("--until", metavar="TIME", help="Use only readings before this time.")
 @click.option("--alerts", "alerts_path", type=FILE, help="Write the alerts here, as JSON lines.")
@@ -43,6 +50,7 @@ def command(
     files: HistoryFiles,
     models: Path,
     config_path: Path | None,
+    assigned: tuple[str, ...],
     start: str | None,
     until: str | None,
     alerts_path: Path | None,
@@ -67,11 +75,13 @@ def command(
     from kerbwatch.pipeline.pipeline import Pipeline, Settings
     from kerbwatch_exporters.incidents.grouping import group_incidents
     from kerbwatch_exporters.replay.feed import replay_alerts
+    from kerbwatch_exporters.replay.sources import SourceFinder
     from kerbwatch_exporters.report.report import Report
     from kerbwatch_exporters.terminal.progress import progress_bars
 
     bundle = read_bundle(models)
     settings = load_config(config_path) if config_path else Settings()
+    source_of = SourceFinder(settings.sources, assigned)
     from_s = time_argument(start, "--from", bundle.zone, -inf)
     until_s = time_argument(until, "--until", bundle.zone, inf)
     outputs = {"--alerts": alerts_path, "--incidents": incidents_path, "--scores": scores_path}
@@ -104,7 +114,9 @@ def command(
         if not out.isatty():
             stack.enter_context(progress)
         task = progress.add_task("Replaying", total=len(history))
-        for alert in replay_alerts(history, pipeline, lambda n: progress.advance(task, n)):
+        for alert in replay_alerts(
+            history, pipeline, lambda n: progress.advance(task, n), source_of
+        ):
             event = encode_event(alert, settings.gateway)
             out.write(event + b"\n")
             if report:
@@ -122,6 +134,9 @@ def command(
         incidents = group_incidents(events)
         incidents_path.write_bytes(msgspec.json.Encoder().encode_lines(incidents))
         click.echo(f"Incidents that they make: {len(incidents):,}.", err=True)
+    for source in dict.fromkeys(source_of.guessed.values()):
+        names = list_some([name for name, its in source_of.guessed.items() if its == source])
+        click.echo(f"Took {names} to come on {source}. If not, give --source.", err=True)
     for cause, number in pipeline.unscored().items():
         if number:
             click.echo(f"{number:,} readings were not scored: {cause.replace('_', ' ')}.", err=True)

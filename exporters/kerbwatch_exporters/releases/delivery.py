@@ -19,6 +19,7 @@ from kerbwatch.releases.release import Header, Refusal
 from kerbwatch.releases.signing import seal, sealed_id, unseal
 from kerbwatch_exporters.releases.audience import Audience, Standing
 from kerbwatch_exporters.releases.draft import Draft
+from kerbwatch_exporters.releases.former import knowable_changes, telling_files, whole_files
 
 _PACKET_OVERHEAD_BYTES = 400  # A piece's topic, and MQTT's own fields.
 # A report is unsigned, so a version in one is followed only this far ahead of the clock.
@@ -41,6 +42,8 @@ class Delivery:
         self._stack = ExitStack()
         self._pieces: dict[str, bytes] = {}
         self._resent: set[str] = set()
+        self._former_ids: dict[str, str] = {}  # By target: the release that this one replaces.
+        self._changes: dict[str, str] = {}  # For the gateways that won't tell them.
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -55,6 +58,7 @@ class Delivery:
     def send(self, version: int | None = None) -> None:
         session, audience = self._sessions[0], self._audience
         before = self._survey(session)
+        self._foresee_changes(session, before)
         room = session.link.max_packet_bytes
         piece_bytes = min(room - _PACKET_OVERHEAD_BYTES, wire.MAX_PIECE_BYTES)
         header = self._draft.header(
@@ -108,7 +112,47 @@ class Delivery:
                     for message in session.receive(0.2):
                         self._audience.take(message)
                 self._resend_missing()
-        return standings
+        return [self._with_changes(standing) for standing in standings]
+
+    def _with_changes(self, standing: Standing) -> Standing:
+        changes = self._changes.get(standing.gateway, "")
+        if changes and self._draft.action == "merge":
+            return standing._replace(reason=changes)
+        if changes and standing.stage not in ("rejected", "rolled back"):
+            return standing._replace(reason=f"{standing.reason} {changes}".strip())
+        return standing
+
+    def _foresee_changes(self, session: Session, before: dict[str, Header]) -> None:
+        """Read the last release's telling files, before this one takes their place."""
+        audience = self._audience
+        running = {
+            gateway: next(
+                (
+                    t
+                    for t in audience.targets_of(gateway)
+                    if self._former_ids.get(t) == report.running
+                ),
+                None,
+            )
+            for gateway, report in audience.reports.items()
+            if not report.tells_changes
+        }
+        changes = {}
+        for target in set(running.values()):
+            files = self._fetch(session, target, before[target]) if target else {}
+            changes[target] = knowable_changes(self._draft, files)
+        self._changes = {gateway: changes[target] for gateway, target in running.items()}
+
+    def _fetch(self, session: Session, target: str, header: Header) -> dict[str, bytes]:
+        names = [name for file in telling_files(header) for name in header.pieces(file)]
+        usual = session.link.role.subscriptions
+        session.link.subscribe([*usual, *(wire.piece_topic(target, name) for name in names)])
+        pieces = {}
+        for message in session.retained(0.2):
+            self._audience.take(message)
+            pieces[message.topic.rpartition("/")[2]] = message.payload
+        session.link.subscribe(usual)
+        return whole_files(header, pieces)
 
     def _survey(self, session: Session) -> dict[str, Header]:
         """Read the retained reports. Return the header that this key last left for each target."""
@@ -120,6 +164,7 @@ class Delivery:
             if message.topic in targets and (body := unseal(message.payload, ours)):
                 with suppress(Refusal):
                     headers[targets[message.topic]] = wire.parse_header(body)
+                    self._former_ids[targets[message.topic]] = sealed_id(message.payload)
         return headers
 
     def _does_a_wildcard_bring_retained(self, session: Session) -> bool:

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from kerbwatch.config.keys import parse_config
+import yaml
+
+from kerbwatch.config.keys import Config, parse_config
 from kerbwatch.core.bundle import MANIFEST, Bundle, read_bundle
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.typed_yaml import read_text
@@ -51,12 +53,16 @@ class Draft:
         }
 
 
-def draft_release(config_path: Path | None, models: Path | None) -> Draft:
+def over_any_gateway(pushed: yaml.MappingNode) -> Config:
+    return merge(parse_config(_ANY_GATEWAY, "a gateway"), pushed, Path())
+
+
+def draft_release(config_path: Path | None, models: Path | None, merges: bool = False) -> Draft:
     text, settings, notes = None, Settings(), []
     if config_path:
         text = read_text(config_path)
         pushed = parse_config(text, str(config_path))
-        settings = merge(parse_config(_ANY_GATEWAY, "a gateway"), pushed, config_path.parent)
+        settings = over_any_gateway(pushed)
         if not models and any(key.value == UNUSED_KEY for key, _ in pushed.value):
             notes.append("`models` in a pushed config is not used: give --models to send a bundle.")
     bundle = read_bundle(models) if models else Bundle()
@@ -68,4 +74,5 @@ def draft_release(config_path: Path | None, models: Path | None) -> Draft:
         if len(names) > MAX_FILES:
             raise InputError(f"{models}: over {MAX_FILES:,} files. Fit a bundle for each gateway.")
         files = {name: (models / name).read_bytes() for name in names}
-    return Draft(config=None if text is None else text.encode(), bundle=files, notes=tuple(notes))
+    config = None if text is None else text.encode()
+    return Draft("merge" if merges else "install", config, files, notes=tuple(notes))

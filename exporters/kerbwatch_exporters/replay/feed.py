@@ -4,30 +4,35 @@ from collections.abc import Callable, Iterator
 from itertools import groupby, islice
 
 from kerbwatch.alerts.episodes import Alert
-from kerbwatch.core.readings import Count, Fix, Rain
 from kerbwatch.pipeline.pipeline import Pipeline
 from kerbwatch_exporters.history.tables import History
+from kerbwatch_exporters.replay.sources import SourceFinder
 
-SOURCES: dict[type, str] = {Count: "counts", Fix: "fixes", Rain: "rain"}
 _READINGS_AT_ONCE = 10_000
 
 
 def replay_alerts(
-    history: History, pipeline: Pipeline, on_progress: Callable[[int], None] | None = None
+    history: History,
+    pipeline: Pipeline,
+    on_progress: Callable[[int], None] | None = None,
+    source_of: SourceFinder | None = None,
 ) -> Iterator[Alert]:
     """Feed a history to a pipeline in the order that it was sent, and yield the alerts."""
-    yield from feed_history(history, pipeline, on_progress)
+    yield from feed_history(history, pipeline, on_progress, source_of)
     yield from pipeline.finish()
 
 
 def feed_history(
-    history: History, pipeline: Pipeline, on_progress: Callable[[int], None] | None = None
+    history: History,
+    pipeline: Pipeline,
+    on_progress: Callable[[int], None] | None = None,
+    source_of: SourceFinder | None = None,
 ) -> Iterator[Alert]:
     """Feed one part of a longer history, leaving the pipeline ready for the next."""
-    readings = history.readings()
+    readings, source_of = history.readings(), source_of or SourceFinder(pipeline.settings.sources)
     while batch := list(islice(readings, _READINGS_AT_ONCE)):
-        for kind, run in groupby(batch, type):
-            pipeline.feed(SOURCES[kind], run)
+        for source, run in groupby(batch, source_of):
+            pipeline.feed(source, run)
         yield from pipeline.drain_alerts()
         if on_progress:
             on_progress(len(batch))

@@ -132,7 +132,9 @@ class PeerMonitor:
             for call in self._held
             if not (isinstance(call, _Observe) and call.count.sensor == subject)
         )
+        self._last_s.pop(subject, None)
         self._counts.forget(subject, now_s)
+        self._release()
 
     def snapshot(self) -> State:
         return self._counts.snapshot() | {

@@ -121,6 +121,14 @@ class City:
             return views[place - 1]
         return View()
 
+    def forget_ahead(self, now_s: float) -> None:
+        """Start afresh if the city's time came only from sensors that have been forgotten."""
+        views = self._memory.views
+        if views and views[-1].end_s > max(now_s, self.votes[0].max()) + HOUR_S:
+            summary = "The sensors' clocks went back, so the city is judged afresh."
+            gateway, self._memory = self._episodes.gateway, _Memory()
+            self._episodes.resolve(gateway, CONCERN, now_s, summary, ending="data_lost")
+
     def snapshot(self) -> bytes:
         return pack(self._memory)
 

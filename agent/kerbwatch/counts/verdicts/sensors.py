@@ -46,7 +46,7 @@ class SensorAlerts:
     ) -> None:
         """Open or update the sensor's episode, unless it is another gateway's or is muted."""
         known = self._sensors.get(sensor)
-        if (known and known.foreign) or kind in self._settings.of(sensor).mute:
+        if (known and known.foreign) or self._settings.of(sensor).mutes(kind):
             return
         if known and known.name:
             fields["details"] = {"name": known.name} | fields.get("details", {})

@@ -20,9 +20,16 @@ _GAUGES = {
     "open_alerts": "Episodes that are open.",
     "silent_sensors": "Sensors and vehicles with an open alert for silence.",
     "subjects": "Sensors and vehicles being followed.",
+    "unmodelled": "Sensors and routes heard that have no model.",
     "peers_absent": "Gateways whose counts this one needs, and is going without.",
     "store_bytes": "Space that the store's content takes.",
     "store_full": "1 while old readings make way for new ones.",
+}
+_SOURCE_COUNTERS = {
+    "heard": "Messages on the source.",
+    "skipped": "Those that were sound, but held no reading.",
+    "rejected": "Those that could not be read.",
+    "readings": "Readings in the source's messages.",
 }
 
 
@@ -60,3 +67,21 @@ class _StatusCollector(Collector):
         for cause, readings in status.readings_unscored.items():
             unscored.add_metric([cause], readings)
         yield unscored
+        yield from _source_metrics(status)
+
+
+def _source_metrics(status: Status) -> Iterator[Metric]:
+    for name, meaning in _SOURCE_COUNTERS.items():
+        counter = CounterMetricFamily(f"kerbwatch_source_{name}", meaning, labels=["topic"])
+        for source in status.sources:
+            counter.add_metric([source.topic], getattr(source, name))
+        yield counter
+    meaning = "1 while the gateway would miss a closure on the source."
+    blind = GaugeMetricFamily("kerbwatch_source_blind", meaning, labels=["topic"])
+    meaning = "Time since the source's last new reading, if it has had one."
+    age = GaugeMetricFamily("kerbwatch_source_last_reading_age_seconds", meaning, labels=["topic"])
+    for source in status.sources:
+        blind.add_metric([source.topic], source.blind is not None)
+        if source.last_reading_age_s is not None:
+            age.add_metric([source.topic], source.last_reading_age_s)
+    yield from (blind, age)

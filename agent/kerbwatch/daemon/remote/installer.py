@@ -18,7 +18,7 @@ from kerbwatch.releases.folder import Installed, ReleaseFolder, Trial
 from kerbwatch.releases.release import Outcome, Refusal, Stage
 
 MAX_DEATHS = 3
-MAX_REASON_CHARS = 300
+MAX_REASON_CHARS = 400
 
 log = logging.getLogger(__name__)
 
@@ -101,13 +101,17 @@ class Installer:
         log.info("Release %s is on trial.", trial.release, extra=UNLIMITED)
         return setup
 
+    def lasting(self, on_trial: Setup) -> Setup:
+        """Return what a release on trial will be once it is kept."""
+        return self._after_trial or on_trial
+
     def keep(self, trial: Trial) -> Setup | None:
         """End a trial well. Return the setup to go on with, if it isn't that of the trial."""
         self.record.promote(trial.candidate)
         self.record.trial, self.problem = None, None
         is_own = trial.candidate.release == trial.release
         reason = "" if is_own else f"Back on release {trial.candidate.release}."
-        self.conclude(trial.release, "applied", reason)
+        self.conclude(trial.release, "applied", f"{reason} {trial.changes}".strip())
         setup, self._after_trial = self._after_trial, None
         return setup
 

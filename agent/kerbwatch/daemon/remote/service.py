@@ -5,15 +5,19 @@ from collections import deque
 from collections.abc import Sequence
 from math import inf
 
+from msgspec import structs
+
 from kerbwatch.config.keys import ConfigFile
 from kerbwatch.config.loading import Setup
 from kerbwatch.core import topics
+from kerbwatch.core.errors import InputError
 from kerbwatch.daemon.remote.installer import Installer
 from kerbwatch.daemon.remote.reporter import Reporter
 from kerbwatch.daemon.remote.trial_check import TrialCheck
 from kerbwatch.daemon.service import Host, Service
 from kerbwatch.daemon.status import Status
 from kerbwatch.mqtt.wire import Message
+from kerbwatch.releases.changes import describe_changes, fitted_names
 from kerbwatch.releases.download import Download
 from kerbwatch.releases.folder import Installed, Trial
 from kerbwatch.releases.release import Header, Outcome, Refusal, Report, header_topic, piece_topic
@@ -140,7 +144,7 @@ class RemoteService(Service):
                 self._begin_trial(host, download, now_s)
             elif len(waiting) > 1 and now_s - self._progress_s > GIVE_WAY_S:
                 raise Refusal("Some of its pieces never came, and a later release is waiting.")
-        except (Refusal, OSError) as error:
+        except (Refusal, InputError, OSError) as error:
             if self._download:
                 self._download.discard()
             self._download, self._record.highest_version = None, header.version
@@ -150,18 +154,44 @@ class RemoteService(Service):
         record, header = self._record, download.header
         if header.action == "roll back" and not record.earlier:
             raise Refusal("There is no earlier release to go back to.")
-        if header.action == "install":
+        if header.action in ("install", "merge"):
             candidate = download.finish(record.good)
+            if header.action == "merge" and header.config and record.good.config:
+                releases = self._installer.releases
+                merged = releases.merge_configs(record.good.config, header.config.sha256)
+                candidate = structs.replace(candidate, config=merged)
         else:
             candidate = record.earlier[-1] if header.action == "roll back" else Installed()
         trial = Trial(download.release, candidate, needs_local=host.local.connections > 0)
         setup = self._installer.begin_trial(trial, header.version)
+        trial.changes = self._changes(host, self._installer.lasting(setup))
+        self._installer.save_if_possible()
         self._download = None
         self._reporter.forget()
         self._reporter.tell(host.upstream, self._report(host, now_s), now_s)
         self._reporter.forget()
         self._is_listening = False  # For a turn: subscribing again brings the header again.
         host.switch(setup)
+
+    def _changes(self, host: Host, after: Setup) -> str:
+        live, heard = [], {}
+        if transaction := host.ingest.transaction:
+            pipeline = transaction.journalled.pipeline
+            live = [
+                source
+                for source, counts in transaction.committed_counts.items()
+                if (counts.readings or pipeline.has_heard(source))
+                and not pipeline.is_silent(source)
+            ]
+            for kind in pipeline.coverage():
+                heard[kind.noun] = [name or "unnamed" for name in kind.modelled | kind.unmodelled]
+        return describe_changes(
+            (host.setup.config, after.config),
+            (fitted_names(host.setup.bundle.sections), fitted_names(after.bundle.sections)),
+            local=self._installer.local.config,
+            live_sources=live,
+            heard=heard,
+        )
 
     def _judge(self, host: Host, check: TrialCheck, now_s: float) -> None:
         check.report = self._reporter.receipt
@@ -195,4 +225,5 @@ class RemoteService(Service):
             highest_version=record.highest_version,
             outcomes=tuple(outcomes),
             missing_pieces=tuple(missing),
+            tells_changes=True,
         )
