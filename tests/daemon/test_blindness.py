@@ -55,7 +55,7 @@ def test_silent_after_s_holds_for_a_source_that_was_never_heard(offline):
 
 @pytest.mark.parametrize(
     ("payload", "cause", "words"),
-    [({"type": "Car", "count": 1}, "skipped", "where"), (b"\xff", "rejected", "JSON")],
+    [({"type": "Car", "count": 1}, "skipped", "where"), (b"\xff", "rejected", "UTF-8")],
 )
 def test_a_source_whose_every_message_is_of_no_use_is_blind(offline, caplog, payload, cause, words):
     gateway = offline(sources=[PICKY])
@@ -70,11 +70,11 @@ def test_a_source_whose_every_message_is_of_no_use_is_blind(offline, caplog, pay
 
 def test_another_town_s_bundle_is_blindness_and_one_new_sensor_is_not(offline, scenario):
     gateway = offline(models=scenario.models)
-    gateway.send(plain_counts(50))
+    gateway.send(plain_counts(80))
     assert gateway.blind() == {"sensors/#": "unmodelled"} and gateway.sight().unmodelled == 5
     assert "s0, s1, s2 and 2 more" in gateway.sight().problems[0]
     assert gateway.changes() == [("north", "opened")], "one alert for the six that never spoke"
-    gateway.send(counts_only(scenario)[60:72])
+    gateway.send(counts_only(scenario)[96:108])
     assert not gateway.blind() and gateway.changes()[-1] == ("north", "normal")
 
 
@@ -89,9 +89,9 @@ def test_buses_on_none_but_unfitted_routes_are_blindness(offline, scenario):
 
 def test_a_fitted_sensor_that_never_speaks_has_a_fault_until_it_does(offline, scenario):
     gateway, messages = offline(models=scenario.models), counts_only(scenario)
-    gateway.send([pair for pair in messages[:60] if pair[0] != "sensors/loop-4"])
+    gateway.send([pair for pair in messages[:96] if pair[0] != "sensors/loop-4"])
     assert gateway.changes() == [("loop-4", "opened")] and not gateway.blind()
-    gateway.send(messages[60:66])
+    gateway.send(messages[96:102])
     assert gateway.changes("sensor_fault") == [("loop-4", "opened"), ("loop-4", "normal")]
 
 

@@ -108,7 +108,9 @@ def test_a_lone_sender_s_jump_is_believed_once_it_continues_while_the_rest_are_q
 
 def test_when_every_clock_goes_back_scoring_starts_afresh(street):
     street.send(SENSORS, T0 - 400 * DAY_S, 3)
-    assert street.now_s() == T0 - 400 * DAY_S + 2700 and len(street.sequencer.monitor.seen) == 15
+    assert street.now_s() == T0 - 400 * DAY_S + 2700
+    monitor = street.sequencer.monitor
+    assert monitor.forgotten == list(SENSORS) and len(monitor.seen) == 20 + 15
 
 
 def test_new_names_beyond_the_cap_displace_only_each_other(street):

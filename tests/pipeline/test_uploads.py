@@ -54,8 +54,13 @@ def test_slow_uploads_give_the_alerts_of_a_replay(bundle, morning, replayed, spr
     assert max(delay_s for _, delay_s in alerts) <= spread_s + 1
 
 
-def test_a_grace_that_is_set_is_kept_to(bundle, morning, replayed):
-    assert findings(alert for alert, _ in live(bundle, morning, 880, grace_s=30)) != replayed
+def test_a_grace_that_is_set_is_kept_to(bundle, morning):
+    scored = []
+    pipeline = Pipeline(bundle, Settings(grace_s=30), scored.append)
+    pipeline.feed("loops", morning[:3])
+    assert not scored
+    pipeline.settle("loops", 30)
+    assert scored
 
 
 def test_prompt_devices_are_not_long_waited_for_when_one_is_missing(bundle, morning):

@@ -9,7 +9,7 @@ def test_a_checkpoint_writes_only_the_pages_that_changed(store):
     before = store.db.total_changes
     state["big"] = state["big"][:50_000] + b"!" + state["big"][50_001:]
     store.checkpoint.save(state)
-    assert store.db.total_changes - before == 1
+    assert store.db.total_changes - before == 2, "that page, and the commit's number"
     state = {"big": state["big"][:9000], "empty": b"", "new": b"y"}
     store.checkpoint.save(state)
     assert Checkpoint(store.db).load() == state

@@ -98,8 +98,11 @@ class Episode:
 
 
 def episodes_of(alerts):
+    """Leave out the fitted sensors that were never heard, as a trial may feed only a few."""
     episodes = {}
     for alert in alerts:
+        if alert.finding.details.get("fault") == "never_heard":
+            continue
         episode = episodes.setdefault(alert.episode, Episode(alert.finding.subject, []))
         episode.events.append(alert)
     return list(episodes.values())

@@ -6,12 +6,15 @@ import json
 import os
 import signal
 import subprocess
+import sys
+from functools import partial
 from pathlib import Path
 
 import yaml
 
 from kerbwatch.daemon.status import ask_status
 from tests.support.brokers import Client
+from tests.support.forked import MAIN, Forked, forked_kerbwatch
 from tests.support.programs import KERBWATCH, kerbwatch
 from tests.support.waiting import wait_until
 
@@ -20,6 +23,7 @@ SOURCES = [
     {"topic": "buses/#", "format": "position"},
     {"topic": "rain/#", "format": "rain"},
 ]
+FRESH = ("env",)  # Before a command, for a new interpreter in place of a fork.
 
 
 class Daemon:
@@ -52,6 +56,11 @@ class Daemon:
 
     def launch(self, **options):
         """Start the process, without waiting for it."""
+        if not options and (self.command == KERBWATCH or self.command[1:2] == ("-c",)):
+            code = MAIN if self.command == KERBWATCH else self.command[2]
+            arguments = "run", "--config", self.config
+            self.process = Forked(code, arguments, self._log, self._log, self.environment)
+            return
         with self._log.open("a") as log:
             arguments = [*self.command, "run", "--config", self.config]
             environment = os.environ | self.environment
@@ -100,7 +109,9 @@ class Daemon:
 
     def export(self, content):
         """Return what `kerbwatch export` prints, as dicts."""
-        text = kerbwatch("export", "--config", self.config, content, command=self.command).stdout
+        is_own = self.command[0] == sys.executable
+        run = forked_kerbwatch if is_own else partial(kerbwatch, command=self.command)
+        text = run("export", "--config", self.config, content).stdout
         if content in ("alerts", "rejected"):
             return [json.loads(line) for line in text.splitlines()]
         return list(csv.DictReader(io.StringIO(text)))

@@ -7,12 +7,13 @@ from contextlib import closing
 from kerbwatch.alerts.episodes import Episodes, Finding
 from kerbwatch.store.files import FILE_NAME, open_database
 from kerbwatch.store.store import Store
+from tests.support.forked import MAIN
 from tests.support.scenario import LIVE_S
 
 
 def patched(code):
     """Return a command that runs kerbwatch after some lines of Python."""
-    return sys.executable, "-c", f"{textwrap.dedent(code)}\nfrom kerbwatch.cli import main; main()"
+    return sys.executable, "-c", f"{textwrap.dedent(code)}\n{MAIN}"
 
 
 def with_wall_clock(offset_file):

@@ -15,6 +15,7 @@ _MANY = 5
 _MANY_CONCERN = "counts/never-heard"
 _FAULT = "never_heard"
 _MISSED_STEPS = 3
+_LEAST_WAIT_S = 3.0 * HOUR_S  # Its first count may be on its way, hours late.
 
 
 class NeverHeard:
@@ -24,7 +25,7 @@ class NeverHeard:
         self._alerts = alerts
         self._limits_s = {
             name: own.silent_after_s
-            or max(HOUR_S, _MISSED_STEPS * sensor.step_s, 1.25 * sensor.usual_gap_s)
+            or max(_LEAST_WAIT_S, _MISSED_STEPS * sensor.step_s, 1.25 * sensor.usual_gap_s)
             for name, sensor in sensors.items()
             if not sensor.foreign and not (own := settings.of(name)).mutes("sensor_fault")
         }
@@ -54,7 +55,7 @@ class NeverHeard:
                 summary=f"{len(overdue)} of the {len(self._limits_s)} fitted sensors, such as "
                 f"{overdue[0]}, have never reported here. Check that the bundle is this gateway's, "
                 "and that a source brings them under the names that the history has.",
-                details={"sensors": len(overdue)},
+                details={"fault": _FAULT, "sensors": len(overdue)},
             )
             episodes.report(finding, now_s)
             return waited_s

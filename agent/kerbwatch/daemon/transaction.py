@@ -180,7 +180,9 @@ class Transaction:
             "readings_stored": store.committed_readings,
             "outbox_pending": store.committed_pending,
             "open_alerts": len(findings),
-            "silent_sensors": sum(f.details.get("fault") in _SILENT for f in findings),
+            "silent_sensors": sum(
+                f.kind == "sensor_fault" and f.details.get("fault") in _SILENT for f in findings
+            ),
             "subjects": sum(sequencer.subjects for sequencer in pipeline.sequencers),
             "readings_unscored": pipeline.unscored(),
         }

@@ -338,7 +338,7 @@ class Sequencer:
         if last_s - time_s <= margin_s or not mark.step_back(subject, end_s):
             return
         if end_s >= mark.now_s - margin_s:
-            if last_s > mark.now_s + margin_s:  # It alone was ahead.
+            if last_s > mark.now_s + margin_s and not self._any_order:  # It alone was ahead.
                 self._start_afresh([subject], mark, end_s)
         elif (
             source.is_stalled or mark.gap_s[0] <= end_s < mark.gap_s[1]

@@ -1,7 +1,7 @@
-"""Word what a gateway gains and loses by a release, the losses first."""
+"""Word what a gateway gains and loses by a release."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from kerbwatch.buses import routes
 from kerbwatch.config.keys import Config
@@ -12,6 +12,11 @@ from kerbwatch.counts import model
 Names = Mapping[str, Collection[str]]  # Of sensors and of routes, by "sensor" and "route".
 
 _TOLD_APART = ("sources", "models")
+
+
+class Changes(NamedTuple):
+    losses: str = ""
+    gains: str = ""  # And what is merely different.
 
 
 def fitted_names(sections: dict[str, Any]) -> dict[str, set[str]]:
@@ -34,7 +39,7 @@ def describe_changes(
     local: Config,
     live_sources: Collection[str] = (),
     heard: Names | None = None,
-) -> str:
+) -> Changes:
     """Each pair is before the release and after it. `local` is the gateway's own config."""
     before, after = configs
     old, new = ({source.name: source for source in config.sources} for config in configs)
@@ -57,5 +62,9 @@ def describe_changes(
         lesser[f"Loses models of {noun}s"] = had - has - hears
         gains[f"Gains models of {noun}s"] = has - had
     changed = [name for name in old.keys() & new.keys() if old[name] != new[name]]
-    parts = {**losses, **lesser, **gains, "Changes sources": changed, "Sets": keys - undone}
+    gains |= {"Changes sources": changed, "Sets": keys - undone}
+    return Changes(_sentences(losses | lesser), _sentences(gains))
+
+
+def _sentences(parts: Names) -> str:
     return " ".join(f"{what}: {list_some(names)}." for what, names in parts.items() if names)

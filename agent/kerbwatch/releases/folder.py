@@ -44,7 +44,8 @@ class Trial(Struct):
     needs_local: bool
     elapsed_s: float = 0.0
     deaths: int = 0  # Counted ahead, at each start, and taken back at a clean stop.
-    changes: str = ""  # What the gateway gains and loses by it.
+    losses: str = ""
+    gains: str = ""
 
 
 class _Versioned(Struct):
@@ -64,7 +65,9 @@ class Record(_Versioned):
         return self.trial.candidate if self.trial else self.good
 
     def note(self, outcome: Outcome) -> None:
-        others = [o for o in self.outcomes if o.release != outcome.release]
+        others = [
+            structs.replace(o, gains="") for o in self.outcomes if o.release != outcome.release
+        ]
         self.outcomes = [*others, outcome][-KEPT_OUTCOMES:]
 
     def promote(self, candidate: Installed) -> None:

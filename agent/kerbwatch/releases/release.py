@@ -71,7 +71,8 @@ class Header(_Versioned, frozen=True, kw_only=True):
 class Outcome(Struct, frozen=True):
     release: str
     stage: Stage
-    reason: str = ""
+    reason: str = ""  # For one that was applied: what the gateway lost by it,
+    gains: str = ""  # and what it gained.
 
 
 class Report(_Versioned, frozen=True, kw_only=True):
@@ -81,7 +82,7 @@ class Report(_Versioned, frozen=True, kw_only=True):
     highest_version: int = 0
     outcomes: tuple[Outcome, ...] = ()  # The latest last.
     missing_pieces: tuple[str, ...] = ()  # Those that it asked the broker for in vain.
-    tells_changes: bool = False  # Whether an outcome's reason names what it gains and loses.
+    tells_changes: bool = False  # Whether its outcomes name what it gains and loses.
 
 
 def group_target(group: str) -> str:

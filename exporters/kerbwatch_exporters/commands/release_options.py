@@ -86,7 +86,13 @@ def sends_release(make_draft: Callable[..., Draft]) -> Callable[..., None]:
             if delivery.displaced:
                 names = ", ".join(delivery.displaced[:10])
                 click.echo(f"It replaces a release that {names} had yet to take.", err=True)
-            _print_outcomes(delivery.follow(wait_s, _print_progress), delivery.release)
+            standings = delivery.follow(wait_s, _print_progress)
+            gainers: dict[str, list[str]] = {}
+            for standing in standings:
+                gainers.setdefault(delivery.gains(standing), []).append(standing.gateway)
+            for gains in filter(None, gainers):
+                click.echo(f"{', '.join(gainers[gains])}: {gains}", err=True)
+            _print_outcomes(standings, delivery.release)
 
     return send
 

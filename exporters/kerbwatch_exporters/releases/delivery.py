@@ -9,12 +9,13 @@ import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from kerbwatch.core import topics
-from kerbwatch.core.errors import InputError
+from kerbwatch.core.errors import InputError, printable
 from kerbwatch.core.times import DAY_S
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.connection import Receipt
 from kerbwatch.mqtt.session import Session
 from kerbwatch.releases import release as wire
+from kerbwatch.releases.changes import Changes
 from kerbwatch.releases.release import Header, Refusal
 from kerbwatch.releases.signing import seal, sealed_id, unseal
 from kerbwatch_exporters.releases.audience import Audience, Standing
@@ -24,6 +25,7 @@ from kerbwatch_exporters.releases.former import knowable_changes, telling_files,
 _PACKET_OVERHEAD_BYTES = 400  # A piece's topic, and MQTT's own fields.
 # A report is unsigned, so a version in one is followed only this far ahead of the clock.
 _BELIEVABLE_MS = 3650 * DAY_S * 1000
+_FAILED = ("rejected", "rolled back")
 
 
 class Delivery:
@@ -43,7 +45,7 @@ class Delivery:
         self._pieces: dict[str, bytes] = {}
         self._resent: set[str] = set()
         self._former_ids: dict[str, str] = {}  # By target: the release that this one replaces.
-        self._changes: dict[str, str] = {}  # For the gateways that won't tell them.
+        self._changes: dict[str, Changes] = {}  # For the gateways that won't tell them.
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -112,14 +114,22 @@ class Delivery:
                     for message in session.receive(0.2):
                         self._audience.take(message)
                 self._resend_missing()
-        return [self._with_changes(standing) for standing in standings]
+        return [self._with_losses(standing) for standing in standings]
 
-    def _with_changes(self, standing: Standing) -> Standing:
-        changes = self._changes.get(standing.gateway, "")
-        if changes and self._draft.action == "merge":
-            return standing._replace(reason=changes)
-        if changes and standing.stage not in ("rejected", "rolled back"):
-            return standing._replace(reason=f"{standing.reason} {changes}".strip())
+    def gains(self, standing: Standing) -> str:
+        """Return what a gateway gains by the release, as far as that is known."""
+        if standing.stage in _FAILED:
+            return ""
+        report = self._audience.reports.get(standing.gateway)
+        told = [o.gains for o in report.outcomes if o.release == self.release] if report else []
+        return printable("".join(told), 400) or self._changes.get(standing.gateway, Changes()).gains
+
+    def _with_losses(self, standing: Standing) -> Standing:
+        losses = self._changes.get(standing.gateway, Changes()).losses
+        if losses and self._draft.action == "merge":
+            return standing._replace(reason=losses)
+        if losses and standing.stage not in _FAILED:
+            return standing._replace(reason=f"{standing.reason} {losses}".strip())
         return standing
 
     def _foresee_changes(self, session: Session, before: dict[str, Header]) -> None:

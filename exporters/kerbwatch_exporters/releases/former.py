@@ -13,7 +13,7 @@ from msgspec import structs
 from kerbwatch.config.keys import Config, parse_config
 from kerbwatch.core.bundle import MANIFEST
 from kerbwatch.core.errors import InputError, list_some
-from kerbwatch.releases.changes import Names, describe_changes, fitted_names
+from kerbwatch.releases.changes import Changes, Names, describe_changes, fitted_names
 from kerbwatch.releases.release import CONFIG_FILE, File, Header
 from kerbwatch_exporters.releases.draft import Draft, over_any_gateway
 
@@ -33,12 +33,12 @@ def whole_files(header: Header, pieces: Mapping[str, bytes]) -> dict[str, bytes]
     return files
 
 
-def knowable_changes(draft: Draft, former: Mapping[str, bytes]) -> str:
+def knowable_changes(draft: Draft, former: Mapping[str, bytes]) -> Changes:
     """`former` has the telling files of the release that the gateway runs, if they are known."""
     if draft.action == "merge":
-        return "This gateway is too old for --merge: upgrade it, or push every key without that."
+        return Changes("It is too old for --merge: upgrade it, or push every key without that.")
     if draft.action != "install":
-        return ""
+        return Changes()
     base, _ = _config(None)
     (before, had_sources), (after, has_sources) = (base, False), _config(draft.config)
     fitted: list[Names] = [{}, {}]
@@ -63,7 +63,7 @@ def knowable_changes(draft: Draft, former: Mapping[str, bytes]) -> str:
             unknown.append("it loses any other model")
     known = describe_changes((before, after), (fitted[0], fitted[1]), local=base)
     rest = f"It is too old to say more, but {'; '.join(unknown)}." if unknown else ""
-    return f"{known} {rest}".strip()
+    return Changes(known.losses, f"{known.gains} {rest}".strip())
 
 
 def _config(content: bytes | None) -> tuple[Config, bool]:

@@ -11,6 +11,8 @@ from kerbwatch.mqtt.connection import Role
 from kerbwatch.mqtt.link import Link
 from kerbwatch_exporters.demo.broker import free_port
 from tests.support.brokers import PoorLink
+from tests.support.gateway import FRESH
+from tests.support.programs import KERBWATCH
 from tests.support.scenario import plain_counts
 from tests.support.staging import make_alerts, patched, queue_alerts
 from tests.support.waiting import wait_until
@@ -19,7 +21,7 @@ from tests.support.waiting import wait_until
 @pytest.mark.timeout(600)
 def test_seventy_thousand_queued_alerts_wait_on_disk_and_all_arrive(site):
     link = site.stack.enter_context(PoorLink(site.upstream.port))
-    daemon = site.daemon(upstream={"url": link.url})
+    daemon = site.daemon(upstream={"url": link.url}, command=FRESH + KERBWATCH)
     queue_alerts(daemon, [])
     daemon.start()
     warm_mb = daemon.memory_mb()
@@ -36,7 +38,7 @@ def test_seventy_thousand_queued_alerts_wait_on_disk_and_all_arrive(site):
 
 
 def test_a_huge_message_is_refused_without_being_held(site):
-    daemon = site.daemon()
+    daemon = site.daemon(command=FRESH + KERBWATCH)
     daemon.start()
     warm_mb = daemon.memory_mb()
     site.sensors.publish([("sensors/huge", bytes(100_000_000)), *plain_counts(1)])
@@ -101,7 +103,7 @@ def test_it_contacts_only_its_brokers_and_leaves_the_home_folder_empty(site, sce
                     print("onnxruntime loads", file=sys.stderr)
         sys.meta_path.insert(0, Guard())
     """)
-    daemon = site.daemon(command=command, **scenario.settings)
+    daemon = site.daemon(command=FRESH + command, **scenario.settings)
     daemon.environment = {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
     daemon.start()
     site.sensors.publish(scenario.messages)

@@ -1,10 +1,10 @@
-import subprocess
+import os
 
 import pytest
 import yaml
 
 from kerbwatch_exporters.releases.keys import write_key_pair
-from tests.support.programs import KERBWATCH, kerbwatch
+from tests.support.forked import MAIN, Forked, forked_kerbwatch
 
 
 class Workstation:
@@ -28,12 +28,10 @@ class Workstation:
 
     def push(self, *extra, status=0, **options):
         """Run the command to its end, and return it."""
-        return kerbwatch(*self.arguments(*extra, **options), status=status)
+        return forked_kerbwatch(*self.arguments(*extra, **options), status=status)
 
     def start_push(self, *extra, **options):
-        command = [*KERBWATCH, *self.arguments(*extra, **options)]
-        process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
-        self.site.stack.enter_context(process)
+        process = Forked(MAIN, self.arguments(*extra, **options), os.devnull, os.devnull)
         self.site.stack.callback(process.kill)
         return process
 

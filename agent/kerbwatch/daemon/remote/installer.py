@@ -111,7 +111,7 @@ class Installer:
         self.record.trial, self.problem = None, None
         is_own = trial.candidate.release == trial.release
         reason = "" if is_own else f"Back on release {trial.candidate.release}."
-        self.conclude(trial.release, "applied", f"{reason} {trial.changes}".strip())
+        self.conclude(trial.release, "applied", f"{reason} {trial.losses}".strip(), trial.gains)
         setup, self._after_trial = self._after_trial, None
         return setup
 
@@ -121,11 +121,18 @@ class Installer:
             self.conclude(trial.release, "rolled back", reason)
         return self.load_good()
 
-    def conclude(self, release: str, stage: Stage, reason: str = "") -> None:
+    def conclude(self, release: str, stage: Stage, reason: str = "", gains: str = "") -> None:
         reason = printable(reason, MAX_REASON_CHARS)
-        self.record.note(Outcome(release, stage, reason))
+        self.record.note(Outcome(release, stage, reason, printable(gains, MAX_REASON_CHARS)))
         level = logging.INFO if stage == "applied" else logging.WARNING
-        log.log(level, "Release %s was %s. %s", release, stage, reason, extra=UNLIMITED)
+        log.log(
+            level,
+            "Release %s was %s. %s",
+            release,
+            stage,
+            f"{reason} {gains}".strip(),
+            extra=UNLIMITED,
+        )
         if self.save_if_possible():
             with suppress(OSError):
                 self.releases.sweep()

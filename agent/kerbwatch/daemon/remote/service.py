@@ -17,7 +17,7 @@ from kerbwatch.daemon.remote.trial_check import TrialCheck
 from kerbwatch.daemon.service import Host, Service
 from kerbwatch.daemon.status import Status
 from kerbwatch.mqtt.wire import Message
-from kerbwatch.releases.changes import describe_changes, fitted_names
+from kerbwatch.releases.changes import Changes, describe_changes, fitted_names
 from kerbwatch.releases.download import Download
 from kerbwatch.releases.folder import Installed, Trial
 from kerbwatch.releases.release import Header, Outcome, Refusal, Report, header_topic, piece_topic
@@ -164,7 +164,7 @@ class RemoteService(Service):
             candidate = record.earlier[-1] if header.action == "roll back" else Installed()
         trial = Trial(download.release, candidate, needs_local=host.local.connections > 0)
         setup = self._installer.begin_trial(trial, header.version)
-        trial.changes = self._changes(host, self._installer.lasting(setup))
+        trial.losses, trial.gains = self._changes(host, self._installer.lasting(setup))
         self._installer.save_if_possible()
         self._download = None
         self._reporter.forget()
@@ -173,7 +173,7 @@ class RemoteService(Service):
         self._is_listening = False  # For a turn: subscribing again brings the header again.
         host.switch(setup)
 
-    def _changes(self, host: Host, after: Setup) -> str:
+    def _changes(self, host: Host, after: Setup) -> Changes:
         live, heard = [], {}
         if transaction := host.ingest.transaction:
             pipeline = transaction.journalled.pipeline

@@ -1,0 +1,76 @@
+"""Run kerbwatch in a fork of a process that has its libraries loaded, which starts in no time.
+
+It is a real process, with signals and an exit status. A test of what is loaded, or of how much
+memory that takes, needs a fresh one.
+"""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(
+    [
+        "pytest",  # Each fork imports the main module again.
+        "kerbwatch.cli",
+        "kerbwatch.daemon.process",
+        "kerbwatch.daemon.metrics.service",
+        "kerbwatch.daemon.remote.service",
+        "kerbwatch_exporters.releases.delivery",
+        "onnxruntime",
+        "sqlite_utils",
+    ]
+)
+
+
+def _main(code, arguments, environment, output_paths):
+    os.environ.clear()
+    os.environ.update(environment)
+    for descriptor, path in enumerate(output_paths, 1):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND), descriptor)
+    sys.argv = ["kerbwatch", *arguments]
+    exec(code, {"__name__": "__main__"})
+
+
+class Forked:
+    """As much of `subprocess.Popen` as the tests use. `code` is what `python -c` would take."""
+
+    def __init__(self, code, arguments, stdout_path, stderr_path, environment=None):
+        paths = str(stdout_path), str(stderr_path)
+        task = code, [*map(str, arguments)], {**os.environ, **(environment or {})}, paths
+        self._process = _CONTEXT.Process(target=_main, args=task, daemon=True)
+        self._process.start()
+        self.pid, self.kill = self._process.pid, self._process.kill
+        self.terminate = self._process.terminate
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        assert self.poll() is not None, "it is still running"
+        return self.poll()
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            os.kill(self.pid, number)
+
+
+MAIN = "from kerbwatch.cli import main; main()"
+
+
+def forked_kerbwatch(*arguments, status=0):
+    """Run a command to its end. It must exit with `status`, and with no traceback."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = Path(folder, "out"), Path(folder, "err")
+        process = Forked(MAIN, arguments, *paths)
+        try:
+            process.wait()
+        finally:
+            process.kill()
+        done = subprocess.CompletedProcess(arguments, process.poll(), *map(Path.read_text, paths))
+    assert "Traceback" not in done.stderr and done.returncode == status, done.stdout + done.stderr
+    return done
