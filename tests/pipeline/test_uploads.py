@@ -7,14 +7,14 @@ import pytest
 from kerbwatch.pipeline.pipeline import Pipeline, Settings
 
 
-def live(bundle, counts, spread_s, source_of=lambda count: "loops", **settings):
+def live(bundle, counts, spread_s, source_of=lambda count: "loops", on_scores=None, **settings):
     """Return each alert with its delay, when each count comes at a random time after its end."""
     chance = random.Random(5)
     arrivals = sorted(
         ((c.time_s + c.interval_s + chance.uniform(0, spread_s), c) for c in counts),
         key=lambda arrival: arrival[0],
     )
-    pipeline, heard_s, alerts = Pipeline(bundle, Settings(**settings)), {}, []
+    pipeline, heard_s, alerts = Pipeline(bundle, Settings(**settings), on_scores), {}, []
     now_s = int(arrivals[0][0])
     for at_s, count in arrivals:
         while now_s < at_s:
@@ -49,7 +49,11 @@ def replayed(bundle, morning):
 @pytest.mark.parametrize("spread_s", [5, 300, 880])
 @pytest.mark.parametrize("sources", [1, 2])
 def test_slow_uploads_give_the_alerts_of_a_replay(bundle, morning, replayed, spread_s, sources):
-    alerts = live(bundle, morning, spread_s, lambda count: str(int(count.sensor[-1]) % sources))
+    scored = []
+    alerts = live(
+        bundle, morning, spread_s, lambda c: str(int(c.sensor[-1]) % sources), scored.append
+    )
+    assert {len(scores.subjects) for scores in scored} == {6}
     assert findings(alert for alert, _ in alerts) == replayed
     assert max(delay_s for _, delay_s in alerts) <= spread_s + 1
 

@@ -8,14 +8,15 @@ from kerbwatch.core.readings import Count
 from kerbwatch.store.export import StoreReader
 from kerbwatch.store.files import FILE_NAME, open_database
 from kerbwatch.store.schema import MIGRATIONS, migrate
+from kerbwatch.store.sqlite_utils_db import wrap
 
 
 def add_column(db):
-    db.table("counts").add_column("lanes", int)
+    wrap(db).table("counts").add_column("lanes", int)
 
 
 def fail_halfway(db):
-    db.table("counts").add_column("half", int)
+    wrap(db).table("counts").add_column("half", int)
     raise sqlite3.OperationalError("database or disk is full")
 
 

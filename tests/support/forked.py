@@ -10,18 +10,17 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from types import ModuleType
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
-        "pytest",  # Each fork imports the main module again.
         "kerbwatch.cli",
         "kerbwatch.daemon.process",
         "kerbwatch.daemon.metrics.service",
         "kerbwatch.daemon.remote.service",
         "kerbwatch_exporters.releases.delivery",
         "onnxruntime",
-        "sqlite_utils",
     ]
 )
 
@@ -42,7 +41,12 @@ class Forked:
         paths = str(stdout_path), str(stderr_path)
         task = code, [*map(str, arguments)], {**os.environ, **(environment or {})}, paths
         self._process = _CONTEXT.Process(target=_main, args=task, daemon=True)
-        self._process.start()
+        # Otherwise each fork would run pytest's own main module again.
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            self._process.start()
+        finally:
+            sys.modules["__main__"] = main
         self.pid, self.kill = self._process.pid, self._process.kill
         self.terminate = self._process.terminate
 

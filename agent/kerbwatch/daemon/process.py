@@ -14,6 +14,7 @@ from kerbwatch.config.loading import Setup
 from kerbwatch.core.errors import InputError
 from kerbwatch.daemon.gateway import Gateway
 from kerbwatch.daemon.logs import UNLIMITED, start_logging
+from kerbwatch.daemon.remote.service import RemoteService
 from kerbwatch.daemon.status_server import StatusServer, claim_state_dir
 from kerbwatch.daemon.systemd import Notifier
 from kerbwatch.releases.folder import running_setup
@@ -48,8 +49,6 @@ def run(config_path: Path) -> None:
     config = local.config
     start_logging()
     if config.remote.is_on:
-        from kerbwatch.daemon.remote.service import RemoteService  # Its cryptography takes memory.
-
         claim_state_dir(config.state_dir)
         remote = RemoteService(local)
         load: Callable[[ConfigFile], Setup] = remote.reload

@@ -1,24 +1,20 @@
 """The store's tables, as the migrations that make them.
 
 A released migration never changes: add another to the list. The database's `user_version` is the
-number that it has had, and each is applied in one transaction with that number's change.
+number that it has had, and each is applied in one transaction with that number's change. The
+first is plain SQL, as sqlite-utils would stay in the daemon's memory; a later one may `wrap` it.
 """
 
 import sqlite3
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from kerbwatch.core.versions import refuse_newer
-from kerbwatch.store.sqlite_utils_db import wrap
 
-if TYPE_CHECKING:
-    from sqlite_utils import Database
-
-Migration = Callable[["Database"], None]
+Migration = Callable[[sqlite3.Connection], None]
 
 
-def _first_tables(db: "Database") -> None:
+def _first_tables(db: sqlite3.Connection) -> None:
     # Keyed by time first, so that new rows share a page and old ones go from one end. `late_s` is
     # the source's time when a reading came, if the reading was over a day older.
     origin = "source INTEGER NOT NULL, late_s REAL"
@@ -41,16 +37,19 @@ def _first_tables(db: "Database") -> None:
         "CREATE TABLE outbox (seq INTEGER PRIMARY KEY AUTOINCREMENT, destination TEXT NOT NULL,"
         " subject TEXT NOT NULL, event BLOB NOT NULL)"
     )
-    db.table("outbox").create_index(["destination", "seq"])
-    db.table("sources").create({"id": int, "name": str}, pk="id")
-    db.table("alerts").create({"seq": int, "id": str, "time_s": float, "event": bytes}, pk="seq")
-    db.table("alerts").create_index(["id"], unique=True)
-    db.table("alerts").create_index(["time_s"])
-    texts = dict.fromkeys(("topic", "cause", "reason", "excerpt"), str)
-    db.table("rejected").create({"seq": int, "received_s": float, "bytes": int, **texts}, pk="seq")
-    db.table("state").create({"piece": str, "page": int, "content": bytes}, pk=("piece", "page"))
-    db.table("journal").create({"seq": int, "entries": bytes}, pk="seq")
-    db.table("notes").create({"name": str, "content": bytes}, pk="name")
+    for statement in (
+        "INDEX idx_outbox_destination_seq ON outbox (destination, seq)",
+        "TABLE sources (id INTEGER PRIMARY KEY, name TEXT)",
+        "TABLE alerts (seq INTEGER PRIMARY KEY, id TEXT, time_s REAL, event BLOB)",
+        "UNIQUE INDEX idx_alerts_id ON alerts (id)",
+        "INDEX idx_alerts_time_s ON alerts (time_s)",
+        "TABLE rejected (seq INTEGER PRIMARY KEY, received_s REAL, bytes INTEGER, topic TEXT,"
+        " cause TEXT, reason TEXT, excerpt TEXT)",
+        "TABLE state (piece TEXT, page INTEGER, content BLOB, PRIMARY KEY (piece, page))",
+        "TABLE journal (seq INTEGER PRIMARY KEY, entries BLOB)",
+        "TABLE notes (name TEXT PRIMARY KEY, content BLOB)",
+    ):
+        db.execute(f"CREATE {statement}")
 
 
 MIGRATIONS: tuple[Migration, ...] = (_first_tables,)
@@ -71,7 +70,7 @@ def migrate(
     for version in range(check_version(db, path, len(migrations)), len(migrations)):
         db.execute("BEGIN IMMEDIATE")
         try:
-            migrations[version](wrap(db))
+            migrations[version](db)
             db.execute(f"PRAGMA user_version = {version + 1}")
             db.execute("COMMIT")
         finally:

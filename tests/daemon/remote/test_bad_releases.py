@@ -164,7 +164,7 @@ def test_a_kill_at_each_step_of_applying_leaves_the_old_release_or_the_new(works
             lambda: daemon.process.poll() or workstation.last_outcome().get("stage") == "applied"
         )
         setup = running_setup(read_config_file(daemon.config))
-        seen.add((setup.release, setup.config.grace_s, bool(setup.bundle.arrays)))
+        seen.add((setup.release, setup.config.least_grace_s, bool(setup.bundle.arrays)))
         if daemon.process.poll() is None:
             break
     assert seen == {("local", 30, False), (sealed_id(sealed), 13, True)}

@@ -162,3 +162,41 @@ def test_a_good_release_that_is_spoilt_on_disk_gives_way_to_an_earlier_one(works
     assert (status["release"], status["state"]) == ("local", "degraded")
     workstation.push("--models", scenario.models)
     daemon.wait_for(state="online")
+
+
+def test_push_names_what_is_gained_and_lost_and_can_keep_earlier_keys(
+    workstation, scenario, tmp_path
+):
+    site, daemon = workstation.site, workstation.daemon({"trial_s": 2})
+    daemon.start()
+    site.sensors.publish(plain_counts(5))
+    daemon.wait_for(readings_stored=5)
+    done = workstation.push("--models", scenario.models, config={"max_subjects": 99})
+    assert "applied  Has no model of sensors that it hears: s0, s1, s2 and 2 more." in done.stdout
+    assert "north: Gains models of sensors: loop-1, loop-2, loop-3 and 3 more." in done.stderr
+    daemon.wait_for(state="degraded", unmodelled=5)
+
+    done = workstation.push("--merge", config={"sources": [LOOPS, *SOURCES[1:]]})
+    assert done.stdout.endswith("applied  Loses live sources: sensors/#.\n")
+    assert "north: Gains sources: loops/#.\n" in done.stderr
+    in_force = kerbwatch("check", "--config", daemon.config).stdout.partition("In force:")[2]
+    assert "loops/# as count" in in_force and "max_subjects: 99" in in_force
+
+    done = workstation.push(config={"grace_s": 5})
+    assert "Loses keys of an earlier push: max_subjects. Loses sources: loops/#." in done.stdout
+
+
+def test_of_a_gateway_too_old_to_say_push_tells_what_the_last_release_shows(workstation, scenario):
+    def push(*extra, **options):
+        done = workstation.push(*extra, "--wait", "0", status=1, **options)
+        report = {"gateway": "north", "running": done.stdout.split()[5]}
+        workstation.site.room.publish([("kerbwatch/north/release/outcome", report)], retain=True)
+        return done
+
+    push(config={"grace_s": 5})
+    done = push("--models", scenario.models, config={"sources": SOURCES, "max_subjects": 99})
+    assert "too old to say more, but it drops any source but buses/#, rain/#" in done.stderr
+    assert "Gains models of routes: 7." in done.stderr
+    done = push(config={"sources": SOURCES[:1]})
+    assert "earlier push: max_subjects. Loses sources: buses/#, rain/#." in done.stdout
+    assert "too old for --merge" in push("--merge", config={"grace_s": 5}).stdout
