@@ -1,27 +1,36 @@
-"""Speed, memory and wear of the daemon, on an install without the `fit` extra."""
+"""Speed, memory and wear of the daemon, on an install without the `fit` extra.
+
+Remote push and metrics are on, and each daemon has taken a release and been scraped.
+"""
 
 import os
 import subprocess
 import sys
 import time
+from urllib.request import urlopen
 
 import numpy as np
 import psutil
 import pytest
 
-from kerbwatch.core.bundle import read_bundle, write_bundle
+from kerbwatch.core.bundle import Bundle, read_bundle, write_bundle
 from kerbwatch.core.readings import Count, Fix
 from kerbwatch.core.times import DAY_S, HOUR_S, parse_time, time_zone
 from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.demo import simulate
+from kerbwatch_exporters.demo.broker import free_port
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.fit.work import Workers
 from kerbwatch_exporters.history.reader import ReadOptions, read_history
 from kerbwatch_exporters.history.tables import combine
+from kerbwatch_exporters.releases.keys import write_key_pair
+from tests.support.forked import forked_kerbwatch
+from tests.support.programs import need_program
 from tests.support.scenario import FOLDERS, LIVE_S, message
 
 BACKLOG = 100_000
 ROUNDS = 3
+RELOADS = 20
 BARE_SUBSCRIBER = """
 import sys, time
 import paho.mqtt.client as paho
@@ -40,6 +49,27 @@ client.subscribe("sensors/#", 1)
 client.loop_forever()
 print(time.monotonic() - started)
 """
+
+
+@pytest.fixture
+def started(mosquitto_site, gateway_install):
+    """`started(**keys)` returns a running daemon. `options` are those of its process."""
+    site = mosquitto_site
+    key, public_key = write_key_pair(site.folder / "keys", "release")
+    (pushed := site.folder / "pushed.yaml").write_text("status_every_s: 299\n")
+
+    def start(options=None, **keys):
+        port, remote = free_port(), {"public_key_file": public_key}
+        daemon = site.daemon(command=gateway_install, remote=remote, metrics={"port": port}, **keys)
+        daemon.start(**options or {})
+        daemon.start_mb = daemon.memory_mb()
+        to = "--broker", site.upstream.url, "--gateway", daemon.settings["gateway"]
+        forked_kerbwatch("push", *to, "--key", key, "--config", pushed)
+        with urlopen(f"http://127.0.0.1:{port}/metrics") as page:
+            assert b"kerbwatch_source_blind" in page.read()
+        return daemon
+
+    return start
 
 
 def fitted(history, timezone, folder):
@@ -104,41 +134,74 @@ def core_share_pct(daemon, work):
     return 100 * (sum(process.cpu_times()[:2]) - before_s) / (time.monotonic() - started_s)
 
 
-def test_draining_a_backlog(mosquitto_site, gateway_install, vicroads, figure):
+def test_draining_a_backlog(mosquitto_site, started, vicroads, figure):
     site, (models, messages) = mosquitto_site, vicroads
 
     def bare_s(wanted):
         command = [sys.executable, "-c", BARE_SUBSCRIBER, str(site.local.port), str(wanted)]
         return float(subprocess.check_output(command))
 
-    ratios, rates, peaks = [], [], []
+    def mosquitto_sub_s(*until):
+        command = [need_program("mosquitto_sub"), "-p", str(site.local.port), "-V", "5", "-c"]
+        command += ["-i", "sub", "-q", "1", "-t", "sensors/#", "-h", "127.0.0.1"]
+        command += ["-D", "connect", "receive-maximum", "65535", *until]
+        started_s = time.monotonic()
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+        return time.monotonic() - started_s
+
+    rounds, peaks = [], []
     for number in range(ROUNDS):
-        daemon = site.daemon(gateway=f"round-{number}", command=gateway_install, models=models)
-        daemon.start(), daemon.stop(), bare_s(0)  # Each leaves a session for the broker to fill.
+        daemon = started(gateway=f"round-{number}", models=models)
+        daemon.stop(), bare_s(0), mosquitto_sub_s("-E")  # Each leaves a session to be filled.
         site.sensors.publish(messages)
-        baseline_s = bare_s(BACKLOG)
+        baselines_s = [bare_s(BACKLOG), mosquitto_sub_s("-C", str(BACKLOG))]
         daemon.start(connected=False)
         started_s = time.monotonic()
         before = daemon.status()["readings_stored"]
         daemon.wait_for(readings_stored=BACKLOG, detector_errors=0, timeout_s=300)
-        rates.append((BACKLOG - before) / (time.monotonic() - started_s))
-        ratios.append(rates[-1] / (BACKLOG / baseline_s))
+        rate = (BACKLOG - before) / (time.monotonic() - started_s)
+        rounds.append([rate, *(rate * baseline_s / BACKLOG for baseline_s in baselines_s)])
         peaks.append(daemon.memory_mb("VmHWM"))
         daemon.configure(sources=[{"topic": "nothing", "format": "count"}])
         daemon.reload(), daemon.wait_for(lambda s: s["alerts_raised"]), daemon.stop()
-    figure("backlog: counts a second", round(np.median(rates)))
-    figure("backlog: rate over a bare paho subscriber's", float(np.median(ratios)), at_least=0.6)
+    rate, over_paho, over_mosquitto_sub = np.median(rounds, 0).tolist()
+    figure("backlog: counts a second", round(rate))
+    figure("backlog: rate over a bare paho subscriber's", over_paho, at_least=1.3)
+    figure("backlog: rate over mosquitto_sub's", over_mosquitto_sub)
     figure("backlog: peak resident MB", max(peaks), at_most=90)
 
 
+def test_memory_over_reloads(mosquitto_site, started, vicroads, figure):
+    site, (models, messages) = mosquitto_site, vicroads
+    daemon = started(models=models)
+    for first in range(0, 200 * RELOADS, 200):
+        site.sensors.publish(messages[first : first + 200])
+        daemon.reload()
+        daemon.wait_for(readings_stored=first + 200)
+    figure("buses and counts: resident MB at the start", daemon.start_mb)
+    gained_mb = daemon.memory_mb() - daemon.start_mb
+    figure(f"buses and counts: MB gained by {RELOADS} reloads", gained_mb, at_most=5)
+    figure("buses and counts: peak resident MB", daemon.memory_mb("VmHWM"), at_most=110)
+
+
+def test_memory_with_counts_alone(mosquitto_site, started, vicroads, figure):
+    site, (models, messages) = mosquitto_site, vicroads
+    bundle = read_bundle(models)
+    arrays = {name: array for name, array in bundle.arrays.items() if name.startswith("counts")}
+    sections = {name: section for name, section in bundle.sections.items() if name != "buses"}
+    write_bundle(Bundle(bundle.timezone, sections, arrays), site.folder / "counts-alone")
+    daemon = started(models=site.folder / "counts-alone")
+    site.sensors.publish(messages)
+    daemon.wait_for(readings_stored=len(messages), detector_errors=0, timeout_s=300)
+    figure("counts alone: peak resident MB", daemon.memory_mb("VmHWM"), at_most=70)
+
+
 def test_memory_of_a_large_gateway_over_a_month_with_upstream_away(
-    mosquitto_site, gateway_install, large, figure
+    mosquitto_site, started, large, figure
 ):
     site, (models, loops) = mosquitto_site, large
+    daemon = started(models=models)
     site.upstream.stop()
-    daemon = site.daemon(command=gateway_install, models=models)
-    daemon.start(connected=False)
-    daemon.wait_for(local_connected=True)
     readings = rush_hour(loops)
     last = {r.vehicle for r in readings[-5000:] if isinstance(r, Fix)}
     figure("large gateway: buses under way at once", len(last), at_least=200)
@@ -160,9 +223,7 @@ def test_memory_of_a_large_gateway_over_a_month_with_upstream_away(
     figure("large gateway: peak resident MB in the month", daemon.memory_mb("VmHWM"), at_most=110)
 
 
-def test_delay_from_the_deciding_reading_to_upstream(
-    mosquitto_site, gateway_install, large, figure
-):
+def test_delay_from_the_deciding_reading_to_upstream(mosquitto_site, started, large, figure):
     site, (models, loops) = mosquitto_site, large
     from_s = LIVE_S + 7.5 * HOUR_S
     loops = loops.between(until_s=from_s + 5 * HOUR_S)
@@ -175,8 +236,7 @@ def test_delay_from_the_deciding_reading_to_upstream(
     for place, reading in enumerate(before + timed, -len(before)):
         pipeline.feed(f"{FOLDERS[type(reading)]}/#", [reading])
         deciding |= {alert.id: place for alert in pipeline.drain_alerts() if place >= 0}
-    daemon = site.daemon(command=gateway_install, models=models, grace_s=3600)
-    daemon.start()
+    daemon = started(models=models, grace_s=3600)
     site.sensors.publish(map(message, before))
     daemon.wait_for(readings_stored=len(before), outbox_pending=0, timeout_s=300)
     sent_s = publish_paced(site, map(message, timed), per_s=100)
@@ -188,11 +248,10 @@ def test_delay_from_the_deciding_reading_to_upstream(
     figure("delay: 99th percentile ms", float(np.percentile(delays_ms, 99)), at_most=100)
 
 
-def test_processor_use_at_rest(mosquitto_site, gateway_install, scenario, figure):
-    site, daemon = mosquitto_site, mosquitto_site.daemon(command=gateway_install)
-    daemon.configure(models=scenario.models)
-    one_core = {min(os.sched_getaffinity(0))}
-    daemon.start(preexec_fn=lambda: os.sched_setaffinity(0, one_core))
+def test_processor_use_at_rest(mosquitto_site, started, scenario, figure):
+    site, one_core = mosquitto_site, {min(os.sched_getaffinity(0))}
+    options = {"preexec_fn": lambda: os.sched_setaffinity(0, one_core)}
+    daemon = started(options, models=scenario.models)
     sent = scenario.until_open("bus_delay")
     site.sensors.publish(scenario.messages[:sent])
     daemon.wait_for(readings_stored=sent)
@@ -203,11 +262,11 @@ def test_processor_use_at_rest(mosquitto_site, gateway_install, scenario, figure
     assert "affinity" not in daemon.log()
 
 
-@pytest.mark.parametrize(("per_s", "number"), [(10, 900), (1000, 60_000)])
-def test_bytes_written(mosquitto_site, gateway_install, vicroads, figure, per_s, number):
+@pytest.mark.parametrize(("per_s", "number"), [(10, 5000), (1000, 60_000)])
+def test_bytes_written(mosquitto_site, started, vicroads, figure, per_s, number):
+    """Each run is long enough for the WAL to fill, and be copied to the database."""
     site, (models, messages) = mosquitto_site, vicroads
-    daemon = site.daemon(command=gateway_install, models=models)
-    daemon.start()
+    daemon = started(models=models)
     site.sensors.publish(messages[:10_000])
     daemon.wait_for(readings_stored=10_000)
     process = psutil.Process(daemon.process.pid)
@@ -216,4 +275,5 @@ def test_bytes_written(mosquitto_site, gateway_install, vicroads, figure, per_s,
     daemon.wait_for(readings_stored=10_000 + number)
     written = process.io_counters().write_bytes - before
     assert written, "this file system doesn't count its writes"
-    figure(f"bytes written a reading, at {per_s:,} a second", round(written / number))
+    name = f"bytes written a reading, at {per_s:,} a second"
+    figure(name, round(written / number), at_most=1500)

@@ -29,6 +29,18 @@ def test_a_renamed_gateway_ends_the_episodes_of_its_old_name(stack, tmp_path):
     assert gateway.changes() == [*north, *south, ("south", "normal")]
 
 
+@pytest.mark.parametrize("change", [{"models": None}, {"gateway": "south"}])
+def test_a_closure_ends_that_other_settings_would_not_have_opened_before_a_kill(
+    closed, tmp_path, scenario, change
+):
+    closed.ingest.close()
+    with Offline(tmp_path, **{"models": scenario.models} | change) as gateway:
+        gateway.send(scenario.messages[scenario.until_open("flow_drop") :])
+        last = {event["data"]["episode"]: event["data"] for event in gateway.events()}
+        assert all(data["ended"] for data in last.values())
+        assert ("loop-2", "unwatched") in gateway.changes("flow_drop")
+
+
 def test_a_closure_ends_at_once_when_no_source_of_counts_is_left(closed):
     closed.reload(sources=SOURCES[1:])
     assert closed.changes("flow_drop")[-1] == ("loop-2", "unwatched")

@@ -6,7 +6,7 @@ from kerbwatch.mqtt.connection import Receipt, Role
 
 
 def test_a_busy_gateway_s_status_slows_down_by_degrees_and_within_its_budget():
-    link = SimpleNamespace(connected=True, connections=1, role=Role(client_id="north"))
+    link = SimpleNamespace(max_packet_bytes=2000, connected=True, connections=1, role=Role(client_id="north"))
     link.publish = lambda topic, payload, retain: Receipt(topic, payload, outcome="accepted")
     status_publisher, told_s = StatusPublisher(link, every_s=300), []
     for now_s in range(7200):

@@ -48,6 +48,7 @@ class Forked:
         finally:
             sys.modules["__main__"] = main
         self.pid, self.kill = self._process.pid, self._process.kill
+        self._stdout_path = stdout_path
         self.terminate = self._process.terminate
 
     def poll(self):
@@ -57,6 +58,10 @@ class Forked:
         self._process.join(timeout)
         assert self.poll() is not None, "it is still running"
         return self.poll()
+
+    def communicate(self):
+        self.wait()
+        return Path(self._stdout_path).read_text(), None
 
     def send_signal(self, number):
         if self.poll() is None:

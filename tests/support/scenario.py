@@ -34,6 +34,12 @@ def plain_counts(number, sensors=5, first=0):
     ]
 
 
+def in_lists(messages, size=100):
+    """Return the same counts in few messages, which are much cheaper to publish."""
+    payloads = [payload for _, payload in messages]
+    return [("sensors/all", payloads[n : n + size]) for n in range(0, len(payloads), size)]
+
+
 def alerts_of(readings, bundle, gateway="north", **settings):
     """Return what a gateway raises on these readings, if it is never left waiting."""
     pipeline = Pipeline(bundle, Settings(gateway=gateway, **settings))

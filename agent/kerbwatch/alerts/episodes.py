@@ -168,6 +168,11 @@ class Episodes:
             ended_s = max(at_s if ended_s is None else ended_s, episode.finding.started_s)
             self._announce(episode, "resolved", max(at_s, episode.changed_s), ended_s, ending)
 
+    def resolve_lost(self, last: Alert, summary: str) -> None:
+        """End an episode that was announced, but of which only its last alert is left."""
+        episode = Episode(last.episode, structs.replace(last.finding, summary=summary), last.time_s)
+        self._announce(episode, "resolved", last.time_s, last.time_s, "unwatched")
+
     def drain(self) -> list[Alert]:
         """Hand over the alerts decided since the last call, in order."""
         alerts, self._alerts = self._alerts, []

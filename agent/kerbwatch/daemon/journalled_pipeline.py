@@ -4,12 +4,23 @@ import logging
 from collections.abc import Iterable
 from math import inf
 
+from kerbwatch.alerts.episodes import Alert
 from kerbwatch.config.loading import Setup
 from kerbwatch.core.readings import Reading
 from kerbwatch.core.state import State, pack
 from kerbwatch.daemon.score_log import ScoreLog
 from kerbwatch.pipeline.pipeline import Pipeline
-from kerbwatch.store.checkpoint import Entry, Fed, Gap, GaveUp, Settled, Shared, Signal, Stalled
+from kerbwatch.store.checkpoint import (
+    Entry,
+    Fed,
+    Gap,
+    GaveUp,
+    Raised,
+    Settled,
+    Shared,
+    Signal,
+    Stalled,
+)
 from kerbwatch.store.store import Store
 
 # These bound the work of a restart, which feeds the journal to the last checkpoint.
@@ -39,11 +50,7 @@ class JournalledPipeline:
         # The bundles that have run here, that of the checkpoint last.
         self._bundles = store.unpack_note(_BUNDLES_NOTE, list[str]) or []
         self.pipeline = self._restored(store.checkpoint.load())
-        try:
-            for entry in store.checkpoint.journal():
-                self._apply(entry)
-        except ValueError:
-            log.exception("The journal can't be read, so the latest readings go unscored.")
+        self._alerts = self._replay()
         # These were committed with the journal.
         self.pipeline.drain_counts()
         if self._score_log:
@@ -55,7 +62,8 @@ class JournalledPipeline:
     @property
     def has_output(self) -> bool:
         """Whether there is something that shouldn't wait to be committed."""
-        return self.pipeline.episodes.has_news or len(self._unsaved) > MAX_UNSAVED_TICKS
+        has_alerts = self.pipeline.episodes.has_news or bool(self._alerts)
+        return has_alerts or len(self._unsaved) > MAX_UNSAVED_TICKS
 
     def feed(self, source: str, readings: list[Reading]) -> None:
         if readings:
@@ -98,14 +106,15 @@ class JournalledPipeline:
         store = self._store
         if self._errors >= ERRORS_BEFORE_RESET:
             self._reset()
-        alerts = self.pipeline.drain_alerts()
+        alerts, self._alerts = self._alerts + self.pipeline.drain_alerts(), []
         for alert in alerts:
             store.add_alert(alert, self._setup.config.gateway, self._destinations)
         share = min(1.0, self._setup.config.store.max_mb / _ROOMY_STORE_MB)
-        # With alerts in every checkpoint, no journal has to raise them again under new models.
+        if alerts:
+            self._unsaved.append(Raised(alerts))
+            self._journal_entries += len(alerts)
         if (
             checkpoint
-            or alerts
             or self._must_checkpoint
             or self._journal_readings > MAX_JOURNAL_READINGS * share
             or self._journal_entries > MAX_JOURNAL_ENTRIES * share
@@ -121,6 +130,28 @@ class JournalledPipeline:
         self._release_outgoing()
         if self._score_log:
             self._score_log.save()
+
+    def _replay(self) -> list[Alert]:
+        """Feed the journal to the checkpoint. Return the alerts that weren't raised the first time.
+
+        There are none unless the models, the settings or kerbwatch have changed since.
+        """
+        raised: dict[str, Alert] = {}
+        try:
+            for entry in self._store.checkpoint.journal():
+                if isinstance(entry, Raised):
+                    raised |= {alert.id: alert for alert in entry.alerts}
+                else:
+                    self._apply(entry)
+        except ValueError:
+            log.exception("The journal can't be read, so the latest readings go unscored.")
+        episodes = self.pipeline.episodes
+        new = [alert for alert in episodes.drain() if alert.id not in raised]
+        still_open = {alert.episode for alert in episodes.open_alerts()}
+        for last in {alert.episode: alert for alert in (*raised.values(), *new)}.values():
+            if last.change != "resolved" and last.episode not in still_open:
+                episodes.resolve_lost(last, "No longer followed: the gateway's settings changed.")
+        return new
 
     def _note_bundle(self) -> None:
         """Keep what the last bundle's models have learnt, before another's state replaces it."""
@@ -139,14 +170,14 @@ class JournalledPipeline:
         if peers := self.pipeline.peers:
             peers.outgoing.committed = peers.outgoing.queued
 
-    def _take(self, entry: Entry) -> None:
+    def _take(self, entry: Fed | Signal) -> None:
         self._unsaved.append(entry)
         self._apply(entry)
         for source, count in self.pipeline.drain_counts():
             self._store.begin()
             self._store.readings.add(source, [count], -inf)
 
-    def _apply(self, entry: Entry) -> None:
+    def _apply(self, entry: Fed | Signal) -> None:
         self._journal_entries += 1
         if not isinstance(entry, Fed):
             try:

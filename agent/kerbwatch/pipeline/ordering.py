@@ -15,6 +15,7 @@ from kerbwatch.core.readings import Reading
 from kerbwatch.core.state import State, pack, unpack
 from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.core.watermark import AHEAD_S, BEHIND_S, Held, Watermark, patience_s
+from kerbwatch.pipeline.jumps import is_disputed, is_shared
 from kerbwatch.pipeline.timing import TimingAlerts
 from kerbwatch.pipeline.uploads import UploadHabits
 
@@ -141,9 +142,10 @@ class Sequencer:
             return
         source.unscored += 1
         mark.hold(subject, end_s, span_s, reading)
-        if self._is_disputed(mark):
+        marks = self.watermarks().values()
+        if is_disputed(mark, marks):
             return
-        if mark.is_confirmed(subject) or (mark.is_agreed(end_s) and self._is_shared(mark, end_s)):
+        if mark.is_confirmed(subject) or (mark.is_agreed(end_s) and is_shared(mark, end_s, marks)):
             if not mark.is_credible():
                 source.silence_limit_s = None  # The gap is a wrong clock's, and no silence.
             self._believe(name, source, end_s, span_s)
@@ -290,7 +292,7 @@ class Sequencer:
         source.resumed_s, source.is_stalled = resumed_s, False
         mark.move_to(now_s)
         for other in self._memory.sources.values():
-            if self._is_disputed(other.watermark):
+            if other.watermark.held and is_disputed(other.watermark, self.watermarks().values()):
                 self._strike(other.watermark.release(), now_s)
                 other.resumed_s = now_s  # It is sending, so this time is no silence.
         self.monitor.advance(name, now_s)
@@ -299,35 +301,6 @@ class Sequencer:
         )
         if now_s - source.swept_s >= HOUR_S:
             self._sweep(name, source)
-
-    def _other_watermarks(self, mark: Watermark) -> list[Watermark]:
-        marks = (source.watermark for source in self._memory.sources.values())
-        return [other for other in marks if other is not mark and not other.held]
-
-    def _is_shared(self, mark: Watermark, jump_s: float) -> bool:
-        """Whether another source has the time that this one jumps to."""
-        others = self._other_watermarks(mark)
-        return any(-AHEAD_S <= jump_s - other.now_s <= AHEAD_S + other.quiet_s for other in others)
-
-    def _is_disputed(self, mark: Watermark) -> bool:
-        """Whether a source's jump takes it away from at least as many senders on other sources.
-
-        If those stay quiet while it goes on, they are taken to be dead.
-        """
-        claim = mark.latest_claim()
-        if claim is None or self._is_shared(mark, claim[0]):
-            return False
-        jump_s, continued_s = claim
-        is_back = jump_s < mark.now_s
-        others = self._other_watermarks(mark)
-        if any((other.now_s < jump_s) == is_back for other in others):
-            return False  # It is only catching up.
-        # A source that was already far behind this one says nothing about a further step.
-        rivals = [other for other in others if is_back or other.now_s >= mark.now_s - AHEAD_S]
-        if sum(len(rival.voters) for rival in rivals) < max(len(mark.voters), 1):
-            return False
-        is_far = abs(jump_s - mark.now_s) > BEHIND_S
-        return continued_s < (DAY_S if is_far else max(rival.patience_s for rival in rivals))
 
     def _follow_clock_back(
         self, name: str, source: _Source, subject: str, time_s: float, span_s: float

@@ -11,10 +11,11 @@ from itertools import groupby
 
 from msgspec import Struct
 
+from kerbwatch.alerts.episodes import Alert
 from kerbwatch.core.readings import Reading
 from kerbwatch.core.state import State, pack, unpack
 
-STATE_PAGE_BYTES = 3900  # With its key, a row then fills one of SQLite's pages.
+STATE_PAGE_BYTES = 3900  # With its key, a row then fills 4 KiB.
 _COPY = "~"
 _NUMBER = "last commit"
 
@@ -47,8 +48,12 @@ class Shared(Struct, array_like=True, tag=True, gc=False):
     beyond: int  # The upstream broker has the outgoing counts below this number.
 
 
+class Raised(Struct, array_like=True, tag=True):
+    alerts: list[Alert]  # Committed with this entry.
+
+
 Signal = Settled | Stalled | Gap | GaveUp | Shared
-Entry = Fed | Signal
+Entry = Fed | Signal | Raised
 
 
 class Checkpoint:

@@ -10,7 +10,7 @@ from kerbwatch.store.last_commit import forget_last_commit
 
 FILE_NAME = "kerbwatch.db"
 DAMAGED_COPIES = 2
-PAGE_BYTES = 4096
+PAGE_BYTES = 1024  # Of a new store. A commit writes whole pages, however little it changes.
 MAX_WAL_BYTES = 4 << 20
 _CONCEIVABLE_VERSIONS = range(1, 10_000)
 _SUFFIXES = ("-wal", "-shm", "")

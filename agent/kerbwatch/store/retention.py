@@ -15,7 +15,7 @@ from msgspec import Meta, Struct
 
 from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.core.watermark import BEHIND_S
-from kerbwatch.store.files import MAX_WAL_BYTES, PAGE_BYTES
+from kerbwatch.store.files import MAX_WAL_BYTES
 from kerbwatch.store.readings import TABLES
 from kerbwatch.store.store import Store
 
@@ -39,13 +39,14 @@ class Retention:
         self._is_dropping_alerts = False  # Since the outbox was last empty.
         self._folder = Path(store.db.execute("PRAGMA database_list").fetchone()[2]).parent
         self._store = store
+        self._page_bytes = self._pragma("page_size")
         self._max_age_s = settings.max_age_days * DAY_S
         max_bytes = int(settings.max_mb * 1e6)
         wal_bytes = min(MAX_WAL_BYTES, max_bytes // 8)
-        self._max_pages = (max_bytes - wal_bytes) * 95 // 100 // PAGE_BYTES
+        self._max_pages = (max_bytes - wal_bytes) * 95 // 100 // self._page_bytes
         self._frozen_pages = 0
         self._pruned_s: dict[str, float] = {}
-        store.db.execute(f"PRAGMA wal_autocheckpoint = {wal_bytes * 3 // 4 // PAGE_BYTES}")
+        store.db.execute(f"PRAGMA wal_autocheckpoint = {wal_bytes * 3 // 4 // self._page_bytes}")
         store.db.execute(f"PRAGMA journal_size_limit = {wal_bytes}")
 
     @property
@@ -57,12 +58,12 @@ class Retention:
         return None
 
     def used_bytes(self) -> int:
-        return (self._pragma("page_count") - self._pragma("freelist_count")) * PAGE_BYTES
+        return (self._pragma("page_count") - self._pragma("freelist_count")) * self._page_bytes
 
     def is_full(self) -> bool:
         """Whether the store is about at its cap, where old readings make way for new ones."""
-        slack_pages = self._max_pages * 0.05 + 16
-        return self.used_bytes() > (self._max_pages - slack_pages) * PAGE_BYTES
+        slack_pages = self._max_pages * 0.05 + self._pages(64)
+        return self.used_bytes() > (self._max_pages - slack_pages) * self._page_bytes
 
     def prune(self, settled_s: Mapping[str, float]) -> None:
         """Delete some of what is past the age limit, given each source's time."""
@@ -87,21 +88,27 @@ class Retention:
 
     def enforce_cap(self, latest_s: float) -> None:
         self._is_dropping_alerts &= self._store.outbox.pending.total() > 0
-        if self.used_bytes() > self._max_pages * PAGE_BYTES:
+        if self.used_bytes() > self._max_pages * self._page_bytes:
             self._evict(self._max_pages * 98 // 100, latest_s, spare_unsent=False)
         if self._is_disk_low():  # A disk that is quite full leaves no room even for deleting.
-            self._frozen_pages = self._frozen_pages or max(self._pragma("page_count") - 32, 512)
+            self._frozen_pages = self._frozen_pages or max(
+                self._pragma("page_count") - self._pages(128), self._pages(2048)
+            )
             self._evict(self._frozen_pages, latest_s, spare_unsent=True)
         else:
             self._frozen_pages = 0
         if (surplus := self._pragma("page_count") - self._max_pages) > 0:
-            for _ in range(min(surplus, self._pragma("freelist_count"), 1000)):
+            for _ in range(min(surplus, self._pragma("freelist_count"), self._pages(4000))):
                 self._store.db.execute("PRAGMA incremental_vacuum(1)").fetchall()
 
     def make_room(self, latest_s: float) -> None:
         """Free some pages for reuse, as the disk is full. If some are free, more would not help."""
         pages = self._pragma("page_count")
-        self._evict(pages - min(256, max(16, pages // 10)), latest_s, spare_unsent=True)
+        self._evict(
+            pages - min(self._pages(1024), max(self._pages(64), pages // 10)),
+            latest_s,
+            spare_unsent=True,
+        )
 
     def _is_disk_low(self) -> bool:
         with suppress(OSError):
@@ -112,7 +119,7 @@ class Retention:
     def _evict(self, max_pages: int, latest_s: float, spare_unsent: bool) -> None:
         store = self._store
         for _ in range(_MAX_EVICTIONS):
-            if self.used_bytes() <= max_pages * PAGE_BYTES:
+            if self.used_bytes() <= max_pages * self._page_bytes:
                 return
             if self._evict_history(latest_s):
                 continue
@@ -155,6 +162,9 @@ class Retention:
 
     def _scalar(self, query: str) -> float | None:
         return self._store.db.execute(query).fetchone()[0]
+
+    def _pages(self, kib: int) -> int:
+        return (kib << 10) // self._page_bytes
 
     def _pragma(self, name: str) -> int:
         return int(self._scalar(f"PRAGMA {name}") or 0)

@@ -14,11 +14,11 @@ from kerbwatch.config.keys import read_config_file
 from kerbwatch.daemon.ingest import Ingest
 from kerbwatch.mqtt.wire import Message
 from kerbwatch.releases.folder import running_setup
-from kerbwatch.store.files import FILE_NAME, MAX_WAL_BYTES, open_database
+from kerbwatch.store.files import FILE_NAME, MAX_WAL_BYTES, PAGE_BYTES, open_database
 from tests.support.brokers import PoorLink
 from tests.support.gateway import Daemon
 from tests.support.programs import KERBWATCH
-from tests.support.scenario import plain_counts
+from tests.support.scenario import in_lists, plain_counts
 from tests.support.staging import make_alerts, patched, queue_alerts
 
 
@@ -95,7 +95,7 @@ def test_on_a_full_disk_old_readings_make_way_and_unsent_alerts_stay(site):
         open_database = files.open_database
         def cramped(*arguments, **options):
             db = open_database(*arguments, **options)
-            db.execute("PRAGMA max_page_count = 150")
+            db.execute(f"PRAGMA max_page_count = {600_000 // files.PAGE_BYTES}")
             return db
         files.open_database = cramped
     """)
@@ -106,7 +106,7 @@ def test_on_a_full_disk_old_readings_make_way_and_unsent_alerts_stay(site):
     daemon.start(connected=False)
     daemon.wait_for(local_connected=True)
     messages = plain_counts(20_000)
-    site.sensors.publish(messages)
+    site.sensors.publish(in_lists(messages, 5))
     status = daemon.wait_for(lambda s: s["readings_stored"] + s["readings_evicted"] == 20_000)
     assert status["readings_evicted"] and "disk is full" in daemon.log()
     kept = [(row["sensor"], row["time"]) for row in daemon.export("counts")]
@@ -143,7 +143,7 @@ def test_the_size_cap_takes_old_readings_first_and_says_so(site):
     queue_alerts(daemon, make_alerts(50))
     daemon.start(connected=False)
     daemon.wait_for(local_connected=True)
-    site.sensors.publish(plain_counts(30_000, sensors=50))
+    site.sensors.publish(in_lists(plain_counts(30_000, sensors=50)))
     status = daemon.wait_for(lambda s: s["readings_stored"] + s["readings_evicted"] == 30_000)
     assert status["store_full"] and status["readings_stored"] > 1000
     assert (status["outbox_pending"], status["alerts_dropped"]) == (100, 0)
@@ -160,8 +160,8 @@ def overwrite_middle(path):
     with closing(sqlite3.connect(path)) as db:
         pages = db.execute("SELECT pageno FROM dbstat WHERE name = 'counts'").fetchall()
     with path.open("r+b") as file:
-        file.seek((pages[len(pages) // 2][0] - 1) * 4096)
-        file.write(random.Random(1).randbytes(4096))
+        file.seek((pages[len(pages) // 2][0] - 1) * PAGE_BYTES)
+        file.write(random.Random(1).randbytes(PAGE_BYTES))
 
 
 DAMAGE = {
@@ -176,7 +176,7 @@ def test_a_damaged_store_is_moved_aside_in_bounded_copies(site):
     daemon = site.daemon()
     daemon.start()
     for number, (name, damage) in enumerate(DAMAGE.items()):
-        site.sensors.publish(plain_counts(2000, first=2000 * number))
+        site.sensors.publish(in_lists(plain_counts(2000, first=2000 * number)))
         daemon.wait_for(readings_stored=2000)
         daemon.stop()
         ids = queue_alerts(daemon, make_alerts(1, [name]))
@@ -205,7 +205,7 @@ def test_a_locked_store_is_waited_for_and_not_taken_for_damaged(site):
 def test_an_export_that_nobody_reads_does_not_grow_the_wal(site):
     daemon = site.daemon(store={"commit_every_s": 0})
     daemon.start()
-    site.sensors.publish(plain_counts(8000, sensors=50))
+    site.sensors.publish(in_lists(plain_counts(8000, sensors=50)))
     daemon.wait_for(readings_stored=8000)
     command = [*KERBWATCH, "export", "--config", daemon.config, "counts"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as export:

@@ -31,7 +31,8 @@ class Workstation:
         return forked_kerbwatch(*self.arguments(*extra, **options), status=status)
 
     def start_push(self, *extra, **options):
-        process = Forked(MAIN, self.arguments(*extra, **options), os.devnull, os.devnull)
+        (table := self.folder / "table.txt").write_text("")
+        process = Forked(MAIN, self.arguments(*extra, **options), table, os.devnull)
         self.site.stack.callback(process.kill)
         return process
 

@@ -6,7 +6,7 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
-from kerbwatch.cli import main
+from kerbwatch.cli import cli
 from kerbwatch.core.bundle import Bundle, write_bundle
 from kerbwatch.core.readings import Count
 from kerbwatch.core.times import format_utc
@@ -45,10 +45,10 @@ def test_a_gap_on_one_source_is_that_source_s_silence(tmp_path, south, flags):
     write_bundle(Bundle(), tmp_path / "models")
     files = [tmp_path / "counts.csv", "--models", tmp_path / "models"]
     arguments = ["replay", *map(str, [*files, "--config", tmp_path / "config.yaml"])]
-    done = CliRunner().invoke(main, [*arguments, *flags])
+    done = CliRunner().invoke(cli, [*arguments, *flags])
     assert [json.loads(line) for line in done.stdout.splitlines()] == raised
     assert "Took north-1 to come on north/#" in done.stderr
-    assert CliRunner().invoke(main, [*arguments, "--source", "west/#=w*"]).exit_code == 2
+    assert CliRunner().invoke(cli, [*arguments, "--source", "west/#=w*"]).exit_code == 2
 
 
 def test_an_empty_mute_undoes_that_of_a_pattern():
