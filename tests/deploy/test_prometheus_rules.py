@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from kerbwatch.daemon.metrics.exposition import expose
-from kerbwatch.daemon.status import Status
+from kerbwatch.daemon.status import SourceStatus, Status
 from tests.support.programs import need_program
 
 FOLDER = Path(__file__).parents[2] / "deploy" / "prometheus"
@@ -21,6 +21,8 @@ def test_promtool_accepts_the_rules_and_their_timelines(command):
 
 
 def test_the_rules_name_only_metrics_that_a_gateway_serves():
-    page = expose(Status(gateway="north", state="online"), 0).decode()
+    page = expose(
+        Status(gateway="north", state="online", sources=[SourceStatus("loops/#")]), 0
+    ).decode()
     named = set(re.findall(r"\b(?:kerbwatch|process)_\w+", (FOLDER / "rules.yml").read_text()))
     assert named and named <= set(re.findall(r"(?m)^\w+", page))
