@@ -3,7 +3,7 @@
 A reading that is kept from the monitor is still stored. It is counted here, by cause.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from math import inf
 from typing import Any
 
@@ -69,6 +69,7 @@ class Sequencer:
         *,
         max_subjects: int,
         silent_after_s: Mapping[str, float],
+        configured: Sequence[str] = (),
         any_order: bool = False,
         on_same_time: Callable[[Any], None] | None = None,
         on_hour: Callable[[float], None] | None = None,
@@ -79,6 +80,7 @@ class Sequencer:
         self._alerts = TimingAlerts(name, episodes)
         self._max_subjects = max_subjects
         self._silent_after_s = silent_after_s
+        self._configured = configured
         self._any_order = any_order
         self._on_same_time = on_same_time
         self._on_hour = on_hour
@@ -231,7 +233,10 @@ class Sequencer:
 
     def _add_source(self, name: str) -> _Source:
         sources = self._memory.sources
-        sources[name] = _Source(max((s.number for s in sources.values()), default=0) + 1)
+        # By its place in the config if it can be, as which source speaks first is luck.
+        taken = {source.number for source in sources.values()}
+        number = self._configured.index(name) + 1 if name in self._configured else 0
+        sources[name] = _Source(number if number not in {0, *taken} else max({0, *taken}) + 1)
         return sources[name]
 
     def _enrol(self, name: str, subject: str, now_s: float) -> _Sender | None:

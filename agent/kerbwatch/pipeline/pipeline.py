@@ -26,7 +26,7 @@ from kerbwatch.counts.settings import CountSettings
 from kerbwatch.formats.source import Source
 from kerbwatch.pipeline.coverage import Coverage, HeardRoutes
 from kerbwatch.pipeline.ordering import Sequencer, Unscored
-from kerbwatch.pipeline.sources import content_of, first_reading_limit_s
+from kerbwatch.pipeline.sources import Content, content_of, first_reading_limit_s
 from kerbwatch.pipeline.timing import UnheardAlerts, is_whole_source_silent
 from kerbwatch.pipeline.uploads import UploadHabits
 from kerbwatch.tallies.monitor import TallyMonitor
@@ -78,6 +78,10 @@ class Pipeline:
         # What exchanges counts with other gateways, if the bundle is for one of several.
         self.peers = PeerMonitor(self._count_monitor, plan) if plan else None
         self._foreign = frozenset(self.peers.inbox.owners if self.peers else ())
+
+        def carrying(content: Content) -> list[str]:
+            return [source.name for source in settings.sources if content_of(source) == content]
+
         sequencer = partial(
             Sequencer,
             episodes=episodes,
@@ -85,9 +89,17 @@ class Pipeline:
             silent_after_s=silent_after_s,
             on_hour=self._end_abandoned,
         )
-        self._counts = sequencer("counts", self.peers or self._count_monitor, uploads=self._uploads)
+        self._counts = sequencer(
+            "counts",
+            self.peers or self._count_monitor,
+            configured=carrying("counts"),
+            uploads=self._uploads,
+        )
         self._fixes = sequencer(
-            "fixes", self._bus_monitor, on_same_time=self._bus_monitor.observe_repeat
+            "fixes",
+            self._bus_monitor,
+            configured=carrying("fixes"),
+            on_same_time=self._bus_monitor.observe_repeat,
         )
         # A silent source of tallies gets one alert, by way of its counts.
         self._tallies = sequencer("tallies", self._tally_monitor, silent_after_s={}, any_order=True)
