@@ -40,7 +40,7 @@ ALERT_COLUMNS = (
     *("time", "change", "subject", "kind", "severity", "started", "ended", "observed", "expected"),
     *("summary", "lat", "lon", "scores", "episode", "id"),
 )
-_ALL_DETECTORS = (*DETECTORS, "trip", "delay")
+_ALL_DETECTORS = (*DETECTORS, "trip", "delay", "off_route", "headway")
 _CHOICES: dict[str, Collection[str]] = {
     "date_order": DATE_ORDERS,
     "times_mark": ("start", "end"),

@@ -87,6 +87,7 @@ def test_a_silence_ends_a_trip_at_the_same_time_however_it_is_noticed():
         waiting.settle("buses", quiet_s)
     assert story(by_itself) == episode("bus_delay")
     assert by_itself == by_another == waiting.drain_alerts()
+    assert by_itself[-1].ending == "data_lost"
     assert by_itself[-1].time_s == fixes[-1].time_s + GAP_S
     assert not [key for key in waiting.snapshot() if "/vehicle/" in key]
 
@@ -129,7 +130,7 @@ def test_a_delay_outlasts_new_settings_and_new_models_of_other_routes():
 def test_a_delay_is_resolved_when_its_routes_model_is_replaced_or_removed():
     for bundle in (fit(timetable(OUT, days=1)).bundle, Bundle()):
         (resolved,) = carried_over(bundle, Settings())
-        assert resolved.change == "resolved" and "replaced" in resolved.finding.summary
+        assert resolved.ending == "unwatched" and "replaced" in resolved.finding.summary
 
 
 def test_models_that_cannot_be_loaded_are_refused_at_once():
@@ -166,4 +167,5 @@ def test_whatever_befalls_a_trips_fixes_every_episode_opens_once_and_resolves(mi
     pipeline.settle("buses", DAY_S)
     alerts = pipeline.drain_alerts()
     assert len(pipeline.episodes) == 0
+    assert all(alert.ending for alert in alerts if alert.change == "resolved")
     assert len({alert.id for alert in alerts}) == len(alerts)

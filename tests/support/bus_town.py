@@ -96,6 +96,16 @@ def route_a():
     return fit(timetable(OUT)).bundle
 
 
+def relabelled(fixes, where, **labels):
+    """Return the fixes with other labels wherever `where(place, seconds since the first)` holds."""
+    return [
+        structs.replace(fix, **labels)
+        if where(TOWN.position(fix.lat, fix.lon), fix.time_s - fixes[0].time_s)
+        else fix
+        for fix in fixes
+    ]
+
+
 def in_order(*readings):
     return sorted((one for own in readings for one in own), key=lambda one: one.time_s)
 
@@ -112,6 +122,10 @@ def story(alerts):
 
 def episode(kind):
     return [(kind, "opened"), (kind, "resolved")]
+
+
+def endings(alerts):
+    return [alert.ending for alert in alerts if alert.change == "resolved"]
 
 
 def metres_from(place, alert):

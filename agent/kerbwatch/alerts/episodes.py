@@ -25,6 +25,7 @@ Kind = Literal[
     "bus_delay",
     "bus_off_route",
     "unusual_trip",
+    "service_gap",
 ]
 Severity = Literal["minor", "major", "critical"]
 Change = Literal["opened", "updated", "resolved"]

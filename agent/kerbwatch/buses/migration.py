@@ -16,9 +16,16 @@ def migrated(piece: bytes, version: int) -> bytes:
 
 
 def _from_version_1(vehicle: list[Any]) -> list[Any]:
-    """Version 1 kept the detectors' states by position in the trip."""
-    run = vehicle[6]
-    if run is not None and run[4] is not None:
-        started_s, holdup, off_path, strip, finished, explained = run[4]
-        run[4] = [started_s, {"delay": [*holdup, off_path], "trip": [strip, finished]}, explained]
-    return vehicle
+    """Version 1 kept the detectors' states by position, and did not say what a bus was doing."""
+    if vehicle[6] is None:
+        return vehicle
+    labels, route_version, followed_s, cutter, trip, excursion, joined = vehicle[6]
+    states = {"off_route": [cutter[0], excursion]}
+    activity = "in_service" if trip else "laying_over"
+    if trip:
+        started_s, holdup, off_path, strip, finished, explained = trip
+        states |= {"delay": [*holdup, off_path], "trip": [strip, finished]}
+        trip = [started_s, states, explained]
+    elif excursion:
+        trip = [excursion[1], states]
+    return [*vehicle[:6], [labels, route_version, followed_s, cutter, trip, joined, activity]]

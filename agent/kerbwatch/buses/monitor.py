@@ -9,6 +9,7 @@ from msgspec import Struct, field
 
 from kerbwatch.alerts.episodes import Episodes
 from kerbwatch.buses.detectors.base import Context
+from kerbwatch.buses.headways import RoutePassages
 from kerbwatch.buses.migration import VERSION, migrated
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.routes import Route, load_routes
@@ -16,19 +17,28 @@ from kerbwatch.buses.runs import Run, RunFollower
 from kerbwatch.buses.screening import Screen
 from kerbwatch.buses.settings import BusSettings
 from kerbwatch.buses.trips import GAP_S, MIN_STEP_S, labels_of
-from kerbwatch.buses.verdicts.bus_alerts import Bus, BusAlerts
+from kerbwatch.buses.verdicts.bus_alerts import (
+    LEFT_SERVICE,
+    NO_POSITION,
+    UNHEARD,
+    Bus,
+    BusAlerts,
+    End,
+)
+from kerbwatch.buses.verdicts.diversions import Diversions
 from kerbwatch.buses.verdicts.gps_faults import MIN_FIXES, BadSpell, GpsFaults
+from kerbwatch.buses.verdicts.service_gaps import FEED_DEAD_S, ServiceGaps
 from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.monitor import ScoreSink
 from kerbwatch.core.readings import Fix, Rain
 from kerbwatch.core.state import State, pack, unpack
 from kerbwatch.core.times import MINUTE_S
 
+OTHER_ROUTE_S = 3.0 * MINUTE_S  # How long a bus on a trip may name another route, or none.
 SEVERAL = 3
 RECENT_S = 90.0
 SILENCE_LIMIT_S = 10.0 * MINUTE_S
 _VEHICLE = "vehicle/"
-_UNHEARD = "has stopped reporting"
 
 
 class _Vehicle(Struct, array_like=True):
@@ -49,7 +59,8 @@ class BusMonitor:
         self._alerts = BusAlerts(episodes)
         self._faults = GpsFaults(episodes, settings.fault_after_s)
         context = Context(bundle, self._routes.values(), settings)
-        self._follower = RunFollower(context, self._alerts, on_scores)
+        self._gaps = ServiceGaps(self._routes, bundle.zone, episodes, on_scores)
+        self._follower = RunFollower(context, self._alerts, self._gaps.passages, on_scores)
         self._vehicles: dict[str, _Vehicle] = {}
         self._now_s: dict[str, float] = {}
         self._pieces: State = {}  # Of the vehicles that haven't changed since the last snapshot.
@@ -77,10 +88,13 @@ class BusMonitor:
         vehicle.source, vehicle.last_s = source, time_s
         vehicle.heard_s = max(time_s, self._now_s.get(source, -inf))
         if vehicle.run is not None and time_s - vehicle.run.followed_s > GAP_S:
-            self._end_run(name, vehicle, vehicle.run.followed_s + GAP_S, "has lost its position")
+            self._end_run(name, vehicle, vehicle.run.followed_s + GAP_S, NO_POSITION)
         if flaw := vehicle.screen.flaw(reading):
             good = vehicle.screen.good
-            vehicle.bad_spell = self._faults.bad_fix(vehicle.bad_spell, reading, flaw, good)
+            at_stand = flaw != "frozen" and self._is_at_stand(good)
+            vehicle.bad_spell = self._faults.bad_fix(
+                vehicle.bad_spell, reading, flaw, good, at_stand
+            )
             if flaw == "frozen" and vehicle.run and vehicle.bad_spell.surplus >= MIN_FIXES:
                 vehicle.run.distrust()
             return
@@ -100,10 +114,16 @@ class BusMonitor:
         self._follower.rain.add(rain.time_s, rain.rain_mm_per_h)
 
     def advance(self, source: str, now_s: float) -> None:
-        self._now_s[source] = now_s
+        before_s, self._now_s[source] = self._now_s.get(source, now_s), now_s
         self.settle(source, now_s, 0.0)
+        if not 0 <= now_s - before_s <= FEED_DEAD_S:  # Or its clocks were put right.
+            self._gaps.feed_lost(source, before_s + FEED_DEAD_S)
+        elif now_s // MINUTE_S > before_s // MINUTE_S:
+            self._gaps.check(source, now_s)
 
     def settle(self, source: str, now_s: float, quiet_s: float) -> None:
+        if quiet_s > FEED_DEAD_S:
+            self._gaps.feed_lost(source, now_s + FEED_DEAD_S)
         since_s = now_s + quiet_s - GAP_S
         overdue = [
             (vehicle.last_s, name)
@@ -132,6 +152,8 @@ class BusMonitor:
     def snapshot(self) -> State:
         state = {"now": pack(self._now_s), "rain": pack(list(self._follower.rain.readings.items()))}
         state["version"] = pack(VERSION)
+        state["diversions"] = pack(self._alerts.diversions)
+        state["passages"] = pack(self._gaps.passages.routes)
         for name, vehicle in self._vehicles.items():
             if name not in self._pieces:
                 self._pieces[name] = pack(vehicle)
@@ -145,6 +167,10 @@ class BusMonitor:
                 self._now_s = unpack(piece, dict[str, float])
             elif key == "rain":
                 self._follower.rain = Rainfall(unpack(piece, list[tuple[float, float]]))
+            elif key == "diversions":
+                self._alerts.diversions = unpack(piece, Diversions)
+            elif key == "passages":
+                self._gaps.restore(unpack(piece, dict[str, RoutePassages]), self._now_s)
             elif key.startswith(_VEHICLE):
                 name = key.removeprefix(_VEHICLE)
                 vehicle = self._vehicles[name] = unpack(migrated(piece, version), _Vehicle)
@@ -160,34 +186,46 @@ class BusMonitor:
             return next(iter(self._routes.values()))
         return self._routes.get(name)
 
+    def _is_at_stand(self, fix: Fix | None) -> bool:
+        if fix is None or (route := self._route(fix.route)) is None:
+            return False
+        at = route.plane.position(fix.lat, fix.lon)
+        return route.stands.at_terminal(at) or route.stands.in_depot(at)
+
     def _follow(self, vehicle: _Vehicle, fix: Fix) -> None:
-        labels, run = labels_of(fix), vehicle.run
-        if run is not None and run.labels != labels:
-            self._end_run(fix.vehicle, vehicle, fix.time_s, "has ended its trip")
-            run = None
-        leapt = vehicle.screen.leapt
+        vehicle.names_routes |= fix.route is not None
+        if vehicle.run is not None and self._has_left_route(vehicle.run, fix):
+            self._end_run(fix.vehicle, vehicle, fix.time_s, LEFT_SERVICE)
+        run, leapt = vehicle.run, vehicle.screen.leapt
         if run is not None and fix.time_s - run.followed_s < MIN_STEP_S and not leapt:
             return
-        route = self._route(fix.route)
-        vehicle.names_routes |= fix.route is not None
-        if route is None or (vehicle.names_routes and fix.route is None):
+        route = self._route(run.labels[0] if run else fix.route)
+        if route is None or (run is None and vehicle.names_routes and fix.route is None):
             return
         if run is None:
-            run = vehicle.run = Run(labels, route.version, fix.time_s)
-        bus = Bus(fix.vehicle, labels, route)
+            run = vehicle.run = Run(labels_of(fix), route.version, fix.time_s)
         if leapt:
-            self._follower.leapt(bus, run, fix)
-        self._follower.follow(bus, run, fix)
+            self._follower.leapt(Bus(fix.vehicle, run.labels, route), run, fix)
+        self._gaps.passages.source = vehicle.source
+        self._follower.follow(route, run, fix)
 
-    def _end_run(self, name: str, vehicle: _Vehicle, at_s: float, how: str) -> None:
+    def _has_left_route(self, run: Run, fix: Fix) -> bool:
+        if fix.route == run.labels[0]:
+            run.other_route_s = None
+            return False
+        if run.other_route_s is None:
+            run.other_route_s = fix.time_s
+        return run.trip is None or fix.time_s - run.other_route_s >= OTHER_ROUTE_S
+
+    def _end_run(self, name: str, vehicle: _Vehicle, at_s: float, end: End) -> None:
         run, vehicle.run = vehicle.run, None
         if run is not None and (route := self._route(run.labels[0])):
-            self._follower.end(Bus(name, run.labels, route), run, at_s, how)
+            self._follower.end_trip(Bus(name, run.labels, route), run, at_s, end)
 
     def _close(self, name: str, by_s: float = inf) -> None:
         vehicle = self._vehicles.pop(name, None)
         if vehicle is not None:
             self._pieces.pop(name, None)
             at_s = min(by_s, vehicle.last_s + GAP_S)
-            self._end_run(name, vehicle, at_s, _UNHEARD)
+            self._end_run(name, vehicle, at_s, UNHEARD)
             self._faults.unheard(name, at_s)

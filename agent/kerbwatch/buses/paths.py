@@ -10,15 +10,20 @@ _PULL = 0.1  # Where a path passes twice, a metre from the expected progress cos
 class Path:
     """A line of positions, `SPACING_M` apart, in the direction of travel.
 
-    A main path runs from terminal to terminal; the others are branches, spurs and depot runs.
+    A main path runs from terminal to terminal; the others are branches and spurs.
     A trip is over at `end_m`, which is None for a branch that leads on to another path.
     """
 
-    def __init__(self, points: np.ndarray, *, main: bool, end_m: float | None) -> None:
+    def __init__(
+        self, points: np.ndarray, *, main: bool, end_m: float | None, direction: str | None = None
+    ) -> None:
+        self.direction = direction
         self.points = points
         self.main = main
         self.end_m = end_m
         self.length_m = (len(points) - 1) * SPACING_M
+        east, north = points.real, points.imag
+        self._box = float(east.min()), float(east.max()), float(north.min()), float(north.max())
         tangents = np.gradient(points)
         self._backwards = np.conj(tangents / np.maximum(np.abs(tangents), 1e-6))
 
@@ -38,6 +43,8 @@ class Path:
 
     def join(self, at: complex, heading: complex, within_m: float) -> float | None:
         """Return the first place where the path passes close by, going that way."""
+        if not self.may_be_within(at, within_m):
+            return None
         gaps_m = np.abs(self.points - at)
         near = (gaps_m <= within_m).nonzero()[0]
         if len(near):
@@ -46,6 +53,14 @@ class Path:
             return None
         near = near[near <= near[0] + 2 * within_m / SPACING_M]
         return self._along_m(int(near[gaps_m[near].argmin()]), at)
+
+    def may_be_within(self, at: complex, within_m: float) -> bool:
+        """A quick test that spares measuring most of a large network's paths."""
+        west, east, south, north = self._box
+        return (
+            west - within_m <= at.real <= east + within_m
+            and south - within_m <= at.imag <= north + within_m
+        )
 
     def distance_m(self, at: complex) -> float:
         return float(np.abs(self.points - at).min())

@@ -2,7 +2,8 @@
 
 The manifest's `buses` section lists the routes. Each has one `.npz` file, whose arrays are named
 `<path number>.<what>`, and an `.onnx` encoder for each path with a `trip` model. The array `byways`
-holds positions off the paths that buses have used too often for an alert.
+holds positions off the paths that buses have used too often for an alert. Older bundles have no
+`terminals`, `depots`, `depot_roads` or `longest_waits_s`, and older gateways ignore them.
 """
 
 import hashlib
@@ -16,6 +17,7 @@ from kerbwatch.buses.detectors.trip_insight import SECTION_M, NormalColours
 from kerbwatch.buses.detectors.trip_plane import PastTrips, Rules, TripPlane
 from kerbwatch.buses.paths import Path
 from kerbwatch.buses.plane import Plane
+from kerbwatch.buses.stands import Stands
 from kerbwatch.buses.timings import PERIODS, STRETCH_M, Timings
 from kerbwatch.buses.trips import Place
 from kerbwatch.core.bundle import Arrays, Bundle, BundleError
@@ -77,34 +79,61 @@ class Route:
         self.timings: list[Timings] = []
         self.arrays: list[Arrays] = []  # What the detectors' fitters made, by name.
         self.trip_models: dict[int, TripModel] = {}
+        self.longest_waits_s: dict[int, np.ndarray] = {}  # By type of day, hour and point.
         self._by_direction: dict[str | None, dict[int, Path]] = {}
         for number, about in enumerate(entry.paths):
             own = {k.partition(".")[2]: v for k, v in arrays.items() if k.startswith(f"{number}.")}
-            path = Path(_shaped(own, "points", None), main=about.main, end_m=about.end_m)
+            path = Path(
+                _shaped(own, "points", None),
+                main=about.main,
+                end_m=about.end_m,
+                direction=about.direction,
+            )
             stretches = int(path.length_m / STRETCH_M) + 1
             clock_s = _shaped(own, "clock_s", PERIODS, stretches + 1)
             self.timings.append(Timings(clock_s, _shaped(own, "wait_s", PERIODS, stretches)))
             self.paths.append(path)
             self.arrays.append(own)
-            self._by_direction.setdefault(about.direction, {})[number] = path
+            if "longest_waits_s" in own:
+                self.longest_waits_s[number] = _shaped(own, "longest_waits_s", 3, 24, 3)
             if about.trip:
                 network = network_name(entry.name, number)
                 self.trip_models[number] = _trip_model(network, about.trip, path, own)
-        self._all = self._by_direction[None] = dict(enumerate(self.paths))
-        points = [arrays["byways"], *(path.points[::2] for path in self.paths)]
-        self._points = np.concatenate(points)
+        self._all = dict(enumerate(self.paths))
+        for direction in {path.direction for path in self.paths} - {None}:
+            own_first = sorted(self._all.items(), key=lambda item: item[1].direction != direction)
+            self._by_direction[direction] = dict(own_first)
+        firsts = {path.direction: number for number, path in reversed(self._all.items())}
+        self._courses = [{n} if p.main else {n, firsts[p.direction]} for n, p in self._all.items()]
+        self._points = np.concatenate([*(p.points[::2] for p in self.paths), arrays["byways"]])
+        self._path_points = self._points[: len(self._points) - len(arrays["byways"])]
+        ends = np.array([p.points[end] for p in self.paths if p.main for end in (0, -1)])
+        self.stands = Stands(
+            arrays.get("terminals", ends),
+            arrays.get("depots", ends[:0]),
+            arrays.get("depot_roads", ends[:0]),
+        )
         digest = hashlib.sha256(pack(entry))
         for name in sorted(arrays):
             digest.update(arrays[name].tobytes())
         self.version = digest.hexdigest()[:16]
 
     def paths_for(self, direction: str | None) -> dict[int, Path]:
-        """Return a direction's paths by number, or all of them for a direction that is unknown."""
+        """Return every path by number, those of that direction first."""
         return self._by_direction.get(direction, self._all)
 
     def knows(self, direction: str | None) -> bool:
         """Whether the paths cover that direction."""
-        return direction in self._by_direction or self.entry.paths[0].direction is None
+        named = self._by_direction
+        return direction is None or direction in named or not named
+
+    def watches_off_route(self, path: int) -> bool:
+        """Whether leaving that path, or the main one that it branches from, is rare enough."""
+        return any(self.entry.paths[number].watches_off_route for number in self._courses[path])
+
+    def course_distance_m(self, path: int, at: complex) -> float:
+        """Return how far it is to that path, or to the main one that it branches from."""
+        return min(self.paths[number].distance_m(at) for number in self._courses[path])
 
     def lat_lon(
         self, path: int, along_m: np.ndarray | None = None
@@ -122,6 +151,9 @@ class Route:
     def distance_m(self, at: complex) -> float:
         """Return how far it is to any road that the route uses, in either direction."""
         return float(np.abs(self._points - at).min())
+
+    def path_distance_m(self, at: complex) -> float:
+        return float(np.abs(self._path_points - at).min())
 
 
 def load_routes(bundle: Bundle) -> dict[str | None, Route]:

@@ -10,6 +10,7 @@ from kerbwatch.core.readings import Fix
 Flaw = Literal["no_fix", "jump", "frozen"]
 
 TOP_SPEED_M_PER_S = 40.0
+SUSPECT_M_PER_S = 25.0
 NOISE_M = 150.0
 MOVING_KMH = 5.0
 FROZEN_M = 1000.0  # Once it claims to have driven this far on the spot, its stops are false too.
@@ -27,15 +28,15 @@ class _Jump(Struct, array_like=True, gc=False):
     last: Fix
     wait_s: float  # How long the vehicle must drive on from there to be believed.
 
-    def is_borne_out_by(self, fix: Fix) -> bool:
+    def is_borne_out_by(self, fix: Fix, must_drive: bool) -> bool:
         """Take a fix that goes on from the last one."""
         before, self.last = self.last, fix
         if not self.wait_s:
-            return (fix.lat, fix.lon) != (before.lat, before.lon)
+            return (fix.lat, fix.lon) != (before.lat, before.lon) or not must_drive
         return (
             before.time_s > self.first.time_s
             and fix.time_s - self.first.time_s >= self.wait_s
-            and _apart_m(self.first, fix) > NOISE_M
+            and (_apart_m(self.first, fix) > NOISE_M or not must_drive)
         )
 
 
@@ -50,6 +51,7 @@ class Screen(Struct, array_like=True):
     jump: _Jump | None = None
     leapt: bool = False  # The last good fix can't be reached from the one before it.
     same_time: int = 0  # How many fixes have had its time, but another position.
+    unproven: Fix | None = None  # A first or sudden position, until the bus has driven from it.
 
     def flaw(self, fix: Fix) -> Flaw | None:
         """Take the next fix, and return what is wrong with it, if anything."""
@@ -58,7 +60,7 @@ class Screen(Struct, array_like=True):
         good, leapt = self.good, False
         if good is None:
             self.still_since_s = self.repeated_s = fix.time_s
-            self.doubted_until_s = fix.time_s + FIRST_DOUBT_S
+            self.doubted_until_s, self.unproven = fix.time_s + FIRST_DOUBT_S, fix
         elif (fix.lat, fix.lon) == (good.lat, good.lon):
             if self._is_frozen(fix):
                 return "frozen"
@@ -66,7 +68,7 @@ class Screen(Struct, array_like=True):
             moved_m = _apart_m(good, fix)
             jump = self.jump
             if jump and _apart_m(jump.last, fix) <= min(moved_m, _reach_m(jump.last.time_s, fix)):
-                if not jump.is_borne_out_by(fix):
+                if not jump.is_borne_out_by(fix, must_drive=self.unproven is None):
                     return "jump"
                 if jump.wait_s:
                     leapt, self.doubted_until_s = True, fix.time_s + JUMP_DOUBT_S
@@ -77,6 +79,11 @@ class Screen(Struct, array_like=True):
                 leapt = moved_m > _reach_m(good.time_s, fix)
             self.still_since_s = self.repeated_s = fix.time_s
             self.claimed_m = 0.0
+            fast = moved_m > SUSPECT_M_PER_S * (fix.time_s - good.time_s)
+            if leapt or (moved_m > SHORT_JUMP_M and (fast or jump)):
+                self.unproven = fix
+            elif self.unproven is not None and _apart_m(self.unproven, fix) > NOISE_M:
+                self.unproven = None
         self.good, self.jump, self.leapt, self.same_time = fix, None, leapt, 0
         return None
 
@@ -99,7 +106,7 @@ class Screen(Struct, array_like=True):
     def _doubt_s(self, fix: Fix, moved_m: float) -> float | None:
         """Return how long a move must be borne out for, or None if it is believed at once."""
         if moved_m > _reach_m(self.still_since_s, fix):
-            soon = moved_m < SHORT_JUMP_M or fix.time_s < self.doubted_until_s
+            soon = moved_m < SHORT_JUMP_M or fix.time_s < self.doubted_until_s or self.unproven
             return BELIEVE_SOON_S if soon else BELIEVE_LATE_S
         # Amid scattered fixes, time alone brings the next one within reach.
         return 0.0 if self.jump and moved_m > SHORT_JUMP_M else None

@@ -6,6 +6,7 @@ from datetime import datetime, tzinfo
 import numpy as np
 
 STRETCH_M = 100.0
+LAYOVER_S = 600.0  # A wait that is free wherever a bus may be lying over.
 PERIODS = 7
 _WEEKDAY = (0,) * 6 + (1,) * 4 + (2,) * 5 + (3,) * 4 + (4,) * 5
 _WEEKEND = (5,) * 9 + (6,) * 10 + (5,) * 5

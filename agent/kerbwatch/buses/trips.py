@@ -1,9 +1,8 @@
 """Cut a vehicle's fixes into trips along a route's paths, for `fit` and the gateway alike.
 
-A run lasts while route, direction and trip id stay the same and no gap exceeds `GAP_S`. Within a
-run, a trip begins once the bus has made progress along a path, so a layover is no part of one. It
-ends at the path's terminal, when the bus sets off along another main path or an earlier part of
-its own, or with the run.
+A trip begins once the bus has made progress along a path, so a layover is no part of one. It ends
+at the path's terminal, or when the bus sets off along another main path or an earlier part of its
+own.
 """
 
 from collections.abc import Mapping
@@ -12,13 +11,13 @@ from math import inf
 from msgspec import Struct
 
 from kerbwatch.buses.paths import BACK_M, Path
+from kerbwatch.buses.stands import TERMINAL_M
 from kerbwatch.core.readings import Fix
 
 GAP_S = 1200.0
 MIN_STEP_S = 5.0  # Fixes that come faster are screened, but not followed.
 ON_PATH_M = 70.0
 NEAR_PATH_M = 150.0
-TERMINAL_M = 300.0
 SET_OFF_M = 250.0
 FORK_M = 600.0  # How far before a fork the last fix on the old path may lie.
 HEADING_M = 40.0  # A shorter move shows no direction.
@@ -77,7 +76,12 @@ class TripCutter(Struct, array_like=True):
         lead = self._set_off(paths, time_s, at, heading)
         if lead is not None:
             # A branch that leads on is part of the same trip, though its fork was missed.
-            began = before is None or paths[lead.path].end_m is not None
+            path = paths[lead.path]
+            began = (
+                before is None
+                or path.end_m is not None
+                or path.direction != paths[before.path].direction
+            )
             self.on_main = None if began else self.on_main
             return self._move_to(paths, lead, None, began)
         self.astray = True
@@ -99,7 +103,7 @@ class TripCutter(Struct, array_like=True):
                 place = _follow(paths[main.path], main, time_s, at)
                 if place.gap_m <= ON_PATH_M and paths[main.path].runs_along(place.along_m, heading):
                     return place
-            elif joined := _join(paths, time_s, at, heading, main=True):
+            elif joined := _join(_of(paths, path.direction), time_s, at, heading, main=True):
                 return joined
         place = _follow(path, last, time_s, at)
         if place.gap_m <= ON_PATH_M:
@@ -108,10 +112,11 @@ class TripCutter(Struct, array_like=True):
         fork_m = ON_PATH_M + min(abs(at - last.at), FORK_M if self.astray else inf)
         forks = {
             number: other
-            for number, other in paths.items()
+            for number, other in _of(paths, path.direction).items()
             if heading
             and not other.main
             and other is not path
+            and other.may_be_within(at, ON_PATH_M)
             and other.distance_m(last.at) <= fork_m
         }
         if joined := _join(forks, time_s, at, heading, main=False):
@@ -132,10 +137,8 @@ class TripCutter(Struct, array_like=True):
         if self.lead is not None:
             path = paths[self.lead.path]
             self.lead = _follow(path, self.lead, time_s, at)
-            if self.lead.gap_m <= ON_PATH_M:
-                made_m = self.lead.along_m - self.lead_from_m
-                left = path.end_m is None or self.lead.along_m < path.end_m
-                return self.lead if made_m >= SET_OFF_M and left else None
+            if self.lead.gap_m <= ON_PATH_M and self.lead.along_m < (path.end_m or inf):
+                return self.lead if self.lead.along_m - self.lead_from_m >= SET_OFF_M else None
             self.lead = None
         if heading:
             self.lead = _join(paths, time_s, at, heading, main=True)
@@ -152,6 +155,10 @@ class TripCutter(Struct, array_like=True):
         if path.main:
             self.on_main = place
         return Step(place, before, began, arrived)
+
+
+def _of(paths: Mapping[int, Path], direction: str | None) -> dict[int, Path]:
+    return {number: path for number, path in paths.items() if path.direction == direction}
 
 
 def _follow(path: Path, last: Place, time_s: float, at: complex) -> Place:

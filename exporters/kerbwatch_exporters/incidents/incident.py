@@ -86,11 +86,18 @@ def _centre(alerts: Sequence[AlertState]) -> tuple[float, ...]:
     if not placed:
         return ()
     last_s = max(alert.end.time_s if alert.end else alert.latest.time_s for alert in alerts)
-    weights = [1 + max(0.0, min(alert.until_s, last_s) - alert.started_s) for alert in placed]
+    spots = [(alert, place) for alert in placed for place in _extent(alert)]
+    weights = [1 + max(0.0, min(alert.until_s, last_s) - alert.started_s) for alert, _ in spots]
     plane = Plane(*placed[0].place)
-    points = [plane.position(*alert.place) for alert in placed]
+    points = [plane.position(*place) for _, place in spots]
     mean = sum(w * point for w, point in zip(weights, points, strict=True)) / sum(weights)
-    return placed[min(range(len(placed)), key=lambda n: abs(points[n] - mean))].place
+    return spots[min(range(len(spots)), key=lambda n: abs(points[n] - mean))][1]
+
+
+def _extent(alert: AlertState) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Return its first place and its last, as a held bus creeps from a jam's tail to its head."""
+    last = alert.resolved or alert.latest
+    return alert.place, (last.kind == "bus_delay" and last.place) or alert.place
 
 
 def _ending(alerts: Sequence[AlertState]) -> str:

@@ -44,6 +44,8 @@ def bus_evidence(
     episode: Episode,
     span_s: tuple[float, float],
 ) -> Chart:
+    if episode.kind == "service_gap":
+        return _whole_path(routes, episode)
     tape, vehicle = recording.tape, episode.subject
     span_s = span_s[0], min(span_s[1], span_s[0] + _LONGEST_TRIP_S)
     around_s = span_s[0] - _AROUND_S, span_s[1] + _AROUND_S
@@ -83,10 +85,16 @@ def bus_evidence(
             evidence["plane"] = _plane(model, checks)
     if course:
         evidence["path"] = course.between(0, course.route.paths[course.path].length_m)
-    elif route := routes.get(episode.data.get("route")):
-        path = next(iter(route.paths_for(episode.data.get("direction"))))
-        evidence["path"] = _Course(route, path).between(0, route.paths[path].length_m)
-    return evidence
+        return evidence
+    return evidence | _whole_path(routes, episode)
+
+
+def _whole_path(routes: Mapping[str | None, Route], episode: Episode) -> Chart:
+    route = routes.get(episode.data.get("route"))
+    if route is None:
+        return {}
+    path = next(iter(route.paths_for(episode.data.get("direction"))))
+    return {"path": _Course(route, path).between(0, route.paths[path].length_m)}
 
 
 def _track(fixes: np.ndarray, span_s: tuple[float, float]) -> Chart:

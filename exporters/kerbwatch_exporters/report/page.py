@@ -99,7 +99,7 @@ class Page:
     def _fill(self, chosen: list[Episode], charts: dict[str, str]) -> bytes:
         subjects = self._subjects
         chosen = sorted(chosen, key=lambda e: seriousness(e, self._last_s), reverse=True)
-        devices = [subject for subject in self._ordered if subject.role != "gateway"]
+        devices = [subject for subject in self._ordered if subject.role in ("sensor", "bus")]
         devices.sort(key=lambda subject: (HEALTHS.index(subject.health), subject.role == "bus"))
         alerted = {self._number(subjects.of(episode)) for episode in chosen}
         return self._template.render(

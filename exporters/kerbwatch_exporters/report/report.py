@@ -62,7 +62,7 @@ class Report:
                 subject, tape = subjects.of(episode), recording.tape
                 if subject.role == "sensor":
                     return sensor_evidence(tape, clock, subject.id, subject.step_s, lasted_s)
-                if subject.role == "bus":
+                if subject.role in ("bus", "route"):
                     return bus_evidence(recording, routes, clock, episode, lasted_s)
                 whole = city_evidence if episode.kind == "citywide_change" else feed_evidence
                 return whole(tape, clock, longest_step_s, lasted_s)

@@ -15,7 +15,7 @@ from kerbwatch.counts.model import read_models
 from kerbwatch_exporters.report.episodes import Episode
 from kerbwatch_exporters.report.recording import Recording
 
-Role = Literal["sensor", "bus", "gateway"]
+Role = Literal["sensor", "bus", "route", "gateway"]
 HEALTHS = ("faulty", "no readings", "had a fault", "gaps", "no model", "healthy")  # Worst first.
 CELLS = 60
 WHOLE_SHARE = 0.9
@@ -90,6 +90,8 @@ class Subjects:
         name = episode.subject
         if episode.kind in _GATEWAY_KINDS:
             return self._get("gateway", name)
+        if episode.kind == "service_gap":
+            return self._get("route", name)
         only_bus = ("bus", name) in self._all and ("sensor", name) not in self._all
         gps = episode.kind == "sensor_fault" and (
             only_bus or episode.data.get("fault") in _GPS_FAULTS

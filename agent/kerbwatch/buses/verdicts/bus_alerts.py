@@ -1,9 +1,11 @@
 """Word, grade and resolve the alerts about what happens to a bus on its route."""
 
+from typing import Any
+
 import numpy as np
 from msgspec import Struct, structs
 
-from kerbwatch.alerts.episodes import Episodes, Finding, Severity
+from kerbwatch.alerts.episodes import Ending, Episodes, Finding, Severity
 from kerbwatch.buses.detectors.delay import Holdup
 from kerbwatch.buses.detectors.off_route import Excursion
 from kerbwatch.buses.detectors.trip_insight import Stretch
@@ -12,6 +14,7 @@ from kerbwatch.buses.detectors.trip_steps import STEP_S
 from kerbwatch.buses.plane import distance_m
 from kerbwatch.buses.routes import Route
 from kerbwatch.buses.trips import NEAR_PATH_M, Labels, Place
+from kerbwatch.buses.verdicts.diversions import Diversions
 from kerbwatch.core.times import MINUTE_S, spell_duration
 
 DELAY = "fixes/delay"
@@ -22,7 +25,29 @@ SAME_STRETCH_M = 500.0
 LONG_DELAY_S = 20 * MINUTE_S
 STANDING_M_PER_S = 0.6
 MAX_NAMED = 5
+_NO_DIVERSION: dict[str, Any] = {"diversion": None, "known_diversion": False}
 _SEVERITIES: tuple[Severity, ...] = ("minor", "major", "critical")
+
+
+class End(Struct, frozen=True):
+    """Why a bus's alert ends."""
+
+    ending: Ending
+    words: str  # They follow the bus's name in a sentence.
+
+
+MOVING = End("normal", "is moving again")
+BACK = End("normal", "is back on its route")
+ARRIVED = End("trip_ended", "has reached its terminal")
+NEXT_TRIP = End("trip_ended", "has set off on another trip")
+LEFT_SERVICE = End("trip_ended", "has left service on this route")
+IN_DEPOT = End("trip_ended", "has gone to the depot")
+NOT_BACK = End("unwatched", "has not come back to its route")
+UNHEARD = End("data_lost", "has stopped reporting")
+NO_POSITION = End("data_lost", "has lost its position")
+LEAPT = End(
+    "data_lost", "is suddenly elsewhere, so its GPS was probably frozen. It only seemed held"
+)
 
 
 class Bus(Struct, frozen=True):
@@ -54,6 +79,7 @@ class Bus(Struct, frozen=True):
 class BusAlerts:
     def __init__(self, episodes: Episodes) -> None:
         self._episodes = episodes
+        self.diversions = Diversions()
 
     def is_open(self, vehicle: str, concern: str) -> bool:
         return self._episodes.get(vehicle, concern) is not None
@@ -89,18 +115,19 @@ class BusAlerts:
             others = sorted(other.subject for other in held if other is not one)
             self._episodes.report(_with_company(one, others, loops), place.time_s)
 
-    def released(self, bus: Bus, holdup: Holdup, at_s: float, how: str) -> None:
+    def released(self, bus: Bus, holdup: Holdup, at_s: float, end: End) -> None:
         if finding := self._episodes.get(bus.name, DELAY):
             lost = spell_duration(holdup.lost_s)
-            summary = (
-                f"{bus.title} {how}, having lost {lost} at {finding.lat:.5f}, {finding.lon:.5f}."
-            )
+            where = f"{finding.lat:.5f}, {finding.lon:.5f}"
+            summary = f"{bus.title} {end.words}, having lost {lost} at {where}."
             if loops := finding.details["flow_drops"]:
                 summary += f" Traffic also dropped nearby, at {_listed(loops)}."
             ended_s = holdup.since_s + holdup.taken_s
-            self._episodes.resolve(bus.name, DELAY, at_s, summary, ended_s=ended_s)
+            self._episodes.resolve(
+                bus.name, DELAY, at_s, summary, ending=end.ending, ended_s=ended_s
+            )
 
-    def strayed(self, bus: Bus, excursion: Excursion, at_s: float) -> None:
+    def strayed(self, bus: Bus, excursion: Excursion, place: Place) -> None:
         """Report a bus off its route, which it either left at a place or has yet to join."""
         left, away = excursion.left, _spell_m(excursion.farthest_m)
         if left is None:
@@ -109,26 +136,34 @@ class BusAlerts:
         else:
             lat, lon = bus.route.plane.lat_lon(left.at)
             how = f"left its path at {bus.where(left)}"
+        diversion = self._diversion(bus, place, excursion.since_s) if left else _NO_DIVERSION
+        known = diversion["known_diversion"]
+        advice = (
+            "Other buses have gone the same way, so this is a standing diversion."
+            if known
+            else "Ask the driver whether the road is closed or stops are being missed."
+        )
         finding = Finding(
             subject=bus.name,
             concern=OFF_ROUTE,
             kind="bus_off_route",
-            severity="minor" if left is None else "major",
+            severity="minor" if left is None or known else "major",
             started_s=excursion.since_s,
-            summary=f"{bus.title} {how}, and has been up to {away} from it. "
-            "Ask the driver whether the road is closed or stops are being missed.",
+            summary=f"{bus.title} {how}, and has been up to {away} from it. {advice}",
             lat=lat,
             lon=lon,
             observed=excursion.farthest_m,
             expected=0.0,
-            details=bus.details,
+            details=bus.details | diversion,
         )
-        self._episodes.report(finding, at_s)
+        self._episodes.report(finding, place.time_s)
 
-    def returned(self, bus: Bus, excursion: Excursion, at_s: float, how: str) -> None:
+    def returned(self, bus: Bus, excursion: Excursion, at_s: float, end: End) -> None:
         if self.is_open(bus.name, OFF_ROUTE):
-            summary = f"{bus.title} {how}, having been up to {_spell_m(excursion.farthest_m)} off."
-            self._episodes.resolve(bus.name, OFF_ROUTE, at_s, summary)
+            summary = (
+                f"{bus.title} {end.words}, having been up to {_spell_m(excursion.farthest_m)} off."
+            )
+            self._episodes.resolve(bus.name, OFF_ROUTE, at_s, summary, ending=end.ending)
 
     def unusual(
         self,
@@ -174,14 +209,25 @@ class BusAlerts:
         )
         self._episodes.report(finding, at_s)
 
-    def trip_over(self, vehicle: str, at_s: float, outcome: str) -> None:
+    def trip_over(self, vehicle: str, at_s: float, outcome: str, ending: Ending) -> None:
         if finding := self._episodes.get(vehicle, TRIP):
-            self._episodes.resolve(vehicle, TRIP, at_s, f"{outcome} {finding.summary}")
+            self._episodes.resolve(
+                vehicle, TRIP, at_s, f"{outcome} {finding.summary}", ending=ending
+            )
 
     def route_refitted(self, vehicle: str, at_s: float) -> None:
         for concern in (DELAY, OFF_ROUTE, TRIP):
             summary = "The route's model was replaced, so this trip is followed afresh."
-            self._episodes.resolve(vehicle, concern, at_s, summary)
+            self._episodes.resolve(vehicle, concern, at_s, summary, ending="unwatched")
+
+    def _diversion(self, bus: Bus, place: Place, since_s: float) -> dict[str, Any]:
+        """Return the members that name a pass's diversion. They stay as they were at its start."""
+        lat, lon = bus.route.plane.lat_lon(place.at)
+        if before := self._episodes.get(bus.name, OFF_ROUTE):
+            self.diversions.extend(before.details.get("diversion"), lat, lon)
+            return {key: before.details.get(key, none) for key, none in _NO_DIVERSION.items()}
+        diversion = self.diversions.add_pass(lat, lon, place.time_s, bus.name, since_s)
+        return {"diversion": diversion.id, "known_diversion": diversion.known}
 
 
 def _close(one: Finding, other: Finding) -> bool:

@@ -11,6 +11,7 @@ from kerbwatch.core.readings import Fix
 CONCERN = "fixes/gps"
 MIN_FIXES = 3
 MENDED_AFTER_S = 120.0
+UNDER_ROOF_S = 2700.0  # Sound units lose their position in bus stations and depots.
 
 Fault = Flaw | Literal["stuck_clock"]
 
@@ -35,11 +36,14 @@ class GpsFaults:
         self._episodes = episodes
         self._fault_after_s = fault_after_s
 
-    def bad_fix(self, spell: BadSpell | None, fix: Fix, flaw: Flaw, good: Fix | None) -> BadSpell:
+    def bad_fix(
+        self, spell: BadSpell | None, fix: Fix, flaw: Flaw, good: Fix | None, at_stand: bool
+    ) -> BadSpell:
         spell = spell or BadSpell(fix.time_s, fix.time_s)
         spell.last_s = fix.time_s
         spell.surplus += 1
-        if spell.surplus >= MIN_FIXES and fix.time_s - spell.since_s >= self._fault_after_s:
+        after_s = max(self._fault_after_s, UNDER_ROOF_S if at_stand else 0.0)
+        if spell.surplus >= MIN_FIXES and fix.time_s - spell.since_s >= after_s:
             self._report(fix, flaw, spell.since_s, good)
         return spell
 
@@ -48,7 +52,9 @@ class GpsFaults:
         spell.surplus -= 1
         if fix.time_s - spell.last_s >= MENDED_AFTER_S:
             summary = "Its GPS unit is reporting good positions again."
-            self._episodes.resolve(fix.vehicle, CONCERN, fix.time_s, summary, ended_s=spell.last_s)
+            self._episodes.resolve(
+                fix.vehicle, CONCERN, fix.time_s, summary, ending="normal", ended_s=spell.last_s
+            )
             return None
         return spell if spell.surplus > 0 or self._episodes.get(fix.vehicle, CONCERN) else None
 
@@ -75,4 +81,4 @@ class GpsFaults:
 
     def unheard(self, vehicle: str, at_s: float) -> None:
         summary = "The bus has stopped reporting; its GPS unit may still be faulty."
-        self._episodes.resolve(vehicle, CONCERN, at_s, summary)
+        self._episodes.resolve(vehicle, CONCERN, at_s, summary, ending="data_lost")

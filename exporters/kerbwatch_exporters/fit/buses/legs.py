@@ -1,13 +1,18 @@
-"""Cut runs into legs at their turning points, as the raw material for a route's paths."""
+"""Cut tracks into legs at their stands and turning points, for paths to be learnt from."""
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
+from kerbwatch.buses.stands import Stands
 from kerbwatch_exporters.fit.buses.tracks import Track
 
 MIN_MOVE_M = 40.0
+DWELL_M = 80.0
+DWELL_S = 150.0
 MIN_LEG_M = 800.0
 RETRACED_M = (400.0, 700.0, 1000.0)  # A shorter way out and back is a spur, not a terminal.
 CELL_M = 150.0
@@ -25,13 +30,41 @@ def resampled(positions: np.ndarray, spacing_m: float) -> np.ndarray:
     )
 
 
-def cut_legs(tracks: Sequence[Track]) -> list[np.ndarray]:
-    """Return the positions of each leg, without those at which the bus stood."""
+def dwells(track: Track) -> list[tuple[int, int]]:
+    """Return the first and last index of each stay on one spot."""
+    positions, times_s = track.positions.tolist(), track.times_s.tolist()
+    found, first = [], 0
+    for index in range(1, len(positions) + 1):
+        if index == len(positions) or abs(positions[index] - positions[first]) > DWELL_M:
+            if times_s[index - 1] - times_s[first] >= DWELL_S:
+                found.append((first, index - 1))
+            first = index
+    return found
+
+
+def cut_at_stands(track: Track, stands: Stands) -> list[Track]:
+    """Cut a track wherever the bus dwells at a terminal or a depot."""
+    cuts = [
+        (first + last) // 2
+        for first, last in dwells(track)
+        if stands.at_terminal(at := track.positions[first]) or stands.in_depot(at)
+    ]
+    return [
+        replace(track, times_s=track.times_s[a : b + 1], positions=track.positions[a : b + 1])
+        for a, b in pairwise([0, *cuts, len(track.positions)])
+    ]
+
+
+def cut_legs(tracks: Sequence[Track], *, turns: bool = False) -> list[np.ndarray]:
+    """Return the positions of each leg, without those at which the bus stood.
+
+    A trip id is taken to cover one leg, unless `turns` is set or the track goes round and round.
+    """
     legs = []
     for track in tracks:
         moving = _moving(track.positions)
         if len(moving) > 2:
-            legs += _split(moving, [] if track.trip is not None else _turns(moving))
+            legs += _split(moving, _turns(moving) if turns or track.trip is None else [])
     lapping = [_laps(leg) for leg in legs]
     if any(lapping):
         stand = _longest_stand(tracks)

@@ -11,6 +11,7 @@ from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.errors import printable
 from kerbwatch_exporters.fit.buses.gtfs import read_shapes
 from kerbwatch_exporters.fit.buses.routes import fit_route
+from kerbwatch_exporters.fit.buses.tracks import with_silences
 from kerbwatch_exporters.fit.work import Fitted, Workers
 from kerbwatch_exporters.history.tables import History
 
@@ -30,10 +31,8 @@ def fit_buses(
     names = sorted(rows, key=lambda name: (name is None, len(name or ""), name or ""))
     shapes = read_shapes(gtfs, names) if gtfs else {}
     rain = Rainfall(history.rain[["time_s", "rain_mm_per_h"]].to_numpy().tolist())
-    tasks = (
-        (name, history.fixes.take(rows[name]), rain, shapes.get(name, []), timezone)
-        for name in names
-    )
+    fixes = with_silences(history.fixes)
+    tasks = ((name, fixes.take(rows[name]), rain, shapes.get(name, []), timezone) for name in names)
     whole, entries = Fitted(Bundle(timezone)), []
     results = workers.map("Fitting bus routes", fit_route, tasks, len(names))
     for name, (entry, part) in zip(names, results, strict=True):

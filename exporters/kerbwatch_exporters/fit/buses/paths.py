@@ -9,19 +9,33 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.spatial import KDTree
 
 from kerbwatch.buses.paths import SPACING_M, Path
-from kerbwatch.buses.trips import NEAR_PATH_M, ON_PATH_M, TERMINAL_M
+from kerbwatch.buses.stands import TERMINAL_M, Stands
+from kerbwatch.buses.trips import NEAR_PATH_M, ON_PATH_M
+from kerbwatch.core.times import DAY_S
 from kerbwatch_exporters.fit.buses.legs import MIN_LEG_M, progress_m, resampled
+from kerbwatch_exporters.fit.buses.tracks import EVENT_S, RARE_EVENT_S
 
-MAX_PATHS = 16
-MAX_LEGS = 400  # Spread over the history.
 MAX_CANDIDATES = 30
 MIN_BRANCH_M = 300.0
-FROM_SCRATCH = 2, 0.01  # How many legs make a path: the fewest, and the least share.
-BEYOND_KNOWN = 4, 0.1  # The same, for a standing diversion from official paths.
+FEW_LEGS = 8
 SHUNT_SHARE = 0.4
 _LAST_POINTS = int(2 * TERMINAL_M / SPACING_M)
 COARSE_M = 50.0
 HEADING_WEIGHT_M = 100.0  # Opposite ways along one street then lie 200 m apart.
+
+
+class Search(NamedTuple):
+    """How far to look for paths."""
+
+    most_paths: int
+    most_legs: int  # Spread over the history.
+    fewest_legs: int  # That make a path,
+    least_share: float  # and their share of all.
+
+
+ONE_ROUTE = Search(16, 400, 2, 0.01)
+BEYOND_OFFICIAL = Search(16, 400, 4, 0.1)  # For a standing diversion.
+WHOLE_FLEET = Search(250, 1500, 2, 0.002)
 
 
 class Line(NamedTuple):
@@ -41,16 +55,16 @@ class _Section:
 
 
 def learn_lines(
-    legs: Sequence[np.ndarray], known: Sequence[Line] = ()
+    legs: Sequence[np.ndarray], times_s: Sequence[float], search: Search, known: Sequence[Line] = ()
 ) -> tuple[list[Line], list[float]]:
     """Return the known paths and those that several legs share, and the share of fixes on each."""
-    legs = [legs[i] for i in _evenly(len(legs), MAX_LEGS)]
-    fewest, share = BEYOND_KNOWN if known else FROM_SCRATCH
-    needed = max(fewest, round(share * len(legs)))
+    chosen = _evenly(len(legs), search.most_legs)
+    legs, when_s = [legs[i] for i in chosen], np.array(times_s)[chosen]
+    needed = max(search.fewest_legs, round(search.least_share * len(legs)))
     unexplained = [np.ones(len(leg), bool) for leg in legs]
     lines = list(known)
-    counts = [_explain(line.points, legs, unexplained) for line in known]
-    while len(lines) < MAX_PATHS:
+    counts = [int(_explain(line.points, legs, unexplained).sum()) for line in known]
+    for _ in range(len(known), search.most_paths):
         sections = [
             section
             for number, leg in enumerate(legs)
@@ -60,45 +74,58 @@ def learn_lines(
         if line is None:
             break
         points = _refined(line.points, np.concatenate([_directed(s.fixes) for s in sections]))
-        if not (count := _explain(points, legs, unexplained)):
+        explained = _explain(points, legs, unexplained)
+        if not explained.any():
             break
-        lines.append(Line(points, line.main or not lines, line.rejoined))
-        counts.append(count)
+        if not (lines and _is_one_event(when_s, explained)):
+            lines.append(Line(points, line.main or not lines, line.rejoined))
+            counts.append(int(explained.sum()))
     return lines, [count / max(1, sum(map(len, legs))) for count in counts]
 
 
-def _explain(points: np.ndarray, legs: list[np.ndarray], unexplained: list[np.ndarray]) -> int:
-    """Strike off the fixes that run along a path. Return how many there were."""
+def _explain(
+    points: np.ndarray, legs: list[np.ndarray], unexplained: list[np.ndarray]
+) -> np.ndarray:
+    """Strike off the fixes that run along a path. Return how many there were of each leg."""
     tree, flat = KDTree(_directed(points)), KDTree(_directed(points)[:, :2])
-    explained = 0
-    for leg, left in zip(legs, unexplained, strict=True):
+    explained = np.zeros(len(legs), int)
+    for number, (leg, left) in enumerate(zip(legs, unexplained, strict=True)):
+        if not left.any():
+            continue
         rest = _directed(leg)[left]
         along = tree.query(rest, distance_upper_bound=NEAR_PATH_M)[0] < np.inf
         on = flat.query(rest[:, :2], distance_upper_bound=1.3 * ON_PATH_M)[0] < np.inf
         left[left] = ~(along & on)
-        explained += int((along & on).sum())
+        explained[number] = (along & on).sum()
     return explained
 
 
-def make_paths(lines: Sequence[Line]) -> list[Path]:
+def _is_one_event(times_s: np.ndarray, fixes: np.ndarray) -> bool:
+    """Whether a way was used only within some hours of a longer history, as a diversion is."""
+    first_s, last_s = np.quantile(np.repeat(times_s, fixes), [0.1, 0.9])
+    event_s = RARE_EVENT_S if np.count_nonzero(fixes) < FEW_LEGS else EVENT_S
+    return bool(np.ptp(times_s) >= DAY_S and last_s - first_s <= event_s)
+
+
+def make_paths(lines: Sequence[Line], direction: str | None, stands: Stands) -> list[Path]:
     """Return one direction's paths. A branch ends a trip unless it leads on to another path."""
     paths = []
     for points, main, rejoined in lines:
         onward = [line.points[:-_LAST_POINTS] for line in lines if line.points is not points]
         meets = any(len(on) and np.abs(on - points[-1]).min() <= NEAR_PATH_M for on in onward)
-        leads_on = not main and (rejoined or meets)
+        leads_on = not main and (rejoined or (meets and not stands.at_terminal(points[-1])))
         end_m = None if leads_on else max(0.0, (len(points) - 1) * SPACING_M - TERMINAL_M)
-        paths.append(Path(points.astype(np.complex64), main=main, end_m=end_m))
+        paths.append(Path(points.astype(np.complex64), main=main, end_m=end_m, direction=direction))
     return paths
 
 
 def is_shunt(path: Path, paths: Sequence[Path]) -> bool:
-    """Whether a main path is only a short way on from a terminal, to a stand or a depot."""
+    """Whether a main path is only a short way on to a stand, from the end of a busier path."""
     return path.main and any(
         other.main
         and path.length_m < SHUNT_SHARE * other.length_m
         and abs(path.points[0] - other.points[-1]) <= MIN_LEG_M
-        for other in paths
+        for other in paths[: paths.index(path)]
     )
 
 

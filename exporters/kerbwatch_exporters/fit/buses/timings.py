@@ -8,8 +8,9 @@ from scipy.ndimage import uniform_filter1d
 
 from kerbwatch.buses.detectors.delay import SLOW, UNKNOWN_STRETCH_S
 from kerbwatch.buses.paths import Path
-from kerbwatch.buses.timings import PERIODS, STRETCH_M, Timings, period_of
-from kerbwatch.buses.trips import NEAR_PATH_M, TERMINAL_M
+from kerbwatch.buses.stands import TERMINAL_M
+from kerbwatch.buses.timings import LAYOVER_S, PERIODS, STRETCH_M, Timings, period_of
+from kerbwatch.buses.trips import NEAR_PATH_M
 from kerbwatch.core.times import HOUR_S
 from kerbwatch_exporters.fit.buses.tracks import Pass
 
@@ -22,7 +23,6 @@ ORDINARY_WAIT_S = 180.0  # What the threshold already allows anywhere.
 OCCASION_S = 3 * HOUR_S  # The buses that one incident holds count once.
 APPROACH_M = 1000.0
 APPROACH_SHARE = 0.12
-LAYOVER_S = 600.0
 
 
 def fit_timings(path: Path, passes: Sequence[Pass], zone: tzinfo) -> Timings:
@@ -40,12 +40,12 @@ def fit_timings(path: Path, passes: Sequence[Pass], zone: tzinfo) -> Timings:
     usual_s = _usual_s(spent_s, whole, periods)
     wait_s = _waits_s(spent_s, periods, occasions_of(passes), float(np.median(usual_s)))
     # Drivers lie over wherever there is room near a terminal, which no history shows in full.
-    approach = int(min(APPROACH_M, APPROACH_SHARE * path.length_m) / STRETCH_M) + 1
+    approach = round(min(APPROACH_M, APPROACH_SHARE * path.length_m) / STRETCH_M)
     if path.end_m is not None:
-        wait_s[:, -approach:] = wait_s[:, -approach:].clip(min=LAYOVER_S)
+        wait_s[:, -approach - 1 :] = wait_s[:, -approach - 1 :].clip(min=LAYOVER_S)
     if path.main:
         wait_s[:, :approach] = wait_s[:, :approach].clip(min=LAYOVER_S)
-        wait_s[:, : int(TERMINAL_M / STRETCH_M) + 1] = np.inf
+        wait_s[:, : int(TERMINAL_M / STRETCH_M)] = np.inf
     elif path.end_m is not None:
         # A dead end that is seldom used may well be the way to a depot or a stand.
         wait_s[:, whole.sum(axis=0) < MIN_PASSES] = np.inf
@@ -54,15 +54,20 @@ def fit_timings(path: Path, passes: Sequence[Pass], zone: tzinfo) -> Timings:
 
 
 def allow_layovers(
-    timings: Timings, path: Path, paths: Sequence[Path], short_turns: Sequence[complex]
+    timings: Timings, path: Path, paths: Sequence[Path], terminals: Sequence[complex]
 ) -> None:
-    """Spare a wait where a short turn ends, and any wait on a branch beside a terminal."""
-    middles = path.position((np.arange(timings.wait_s.shape[1]) + 0.5) * STRETCH_M)
-    for end in short_turns:
-        near = np.abs(middles - end) <= NEAR_PATH_M
+    """Spare any wait at the path's own terminals, and a layover at one that it passes."""
+    along_m = (np.arange(timings.wait_s.shape[1]) + 0.5) * STRETCH_M
+    middles = path.position(along_m)
+    approach = np.minimum(along_m, path.length_m - along_m) <= APPROACH_M
+    for terminal in terminals:
+        near = np.abs(middles - terminal) <= NEAR_PATH_M
         timings.wait_s[:, near] = timings.wait_s[:, near].clip(min=LAYOVER_S)
+        timings.wait_s[:, near & approach] = np.inf
     if not path.main:
         for end in (other.points[index] for other in paths if other.main for index in (0, -1)):
+            near = np.abs(middles - end) <= 2 * TERMINAL_M
+            timings.wait_s[:, near] = timings.wait_s[:, near].clip(min=LAYOVER_S)
             timings.wait_s[:, np.abs(middles - end) <= TERMINAL_M] = np.inf
 
 

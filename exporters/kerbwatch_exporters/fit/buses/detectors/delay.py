@@ -10,10 +10,11 @@ from kerbwatch.buses.detectors.delay import Holdup
 from kerbwatch.buses.settings import BusSettings
 from kerbwatch.buses.timings import Timings, period_of
 from kerbwatch_exporters.fit.buses.detectors.base import PathHistory, PathModel
-from kerbwatch_exporters.fit.buses.timings import MIN_PASSES, occasions_of, recurring_s
+from kerbwatch_exporters.fit.buses.timings import MIN_PASSES
 from kerbwatch_exporters.fit.buses.tracks import Pass
 
-MAX_THRESHOLD_FACTOR = 2.0
+TROUBLED_SHARE = 0.1
+MAX_THRESHOLD_FACTOR = 1.5
 UNTRIED_THRESHOLD_FACTOR = 1.4
 
 
@@ -31,14 +32,13 @@ def choose_threshold_factor(timings: Timings, passes: Sequence[Pass], zone: tzin
     """Return how much to raise the threshold on a path that is erratic, or barely known."""
     if len(passes) < MIN_PASSES:
         return UNTRIED_THRESHOLD_FACTOR
-    peaks_s, occasions = np.zeros((len(passes), 1)), occasions_of(passes)
-    for row, places in enumerate(passes):
+    peaks_s = []
+    for places in passes:
         holdup, peak_s = Holdup(), 0.0
         for before, place in pairwise(places):
             holdup.advance(timings, period_of(place.time_s, zone), before, place)
             peak_s = max(peak_s, holdup.score_s)
-        peaks_s[row] = peak_s
-    # Two past trips may have met real incidents, however short the history.
-    third_s = np.sort(peaks_s[:, 0])[-3]
-    ordinary_s = min(third_s, recurring_s(peaks_s, np.ones(peaks_s.shape, bool), occasions)[0])
+        peaks_s.append(peak_s)
+    # A tenth of the trips may have met real trouble, and two however short the history.
+    ordinary_s = sorted(peaks_s)[-3 - int(TROUBLED_SHARE * (len(peaks_s) - MIN_PASSES))]
     return float(np.clip(1.1 * ordinary_s / BusSettings().delay_s, 1.0, MAX_THRESHOLD_FACTOR))

@@ -19,8 +19,9 @@ from kerbwatch.buses.detectors.trip_strip import middles_m
 from kerbwatch.buses.paths import Path
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.routes import TripEntry
+from kerbwatch.buses.stands import TERMINAL_M
 from kerbwatch.buses.timings import STRETCH_M, Timings
-from kerbwatch.buses.trips import TERMINAL_M, Place
+from kerbwatch.buses.trips import Place
 from kerbwatch.core.bundle import Arrays
 from kerbwatch_exporters.fit.buses.detectors.base import PathHistory, PathModel
 from kerbwatch_exporters.fit.buses.detectors.trip_encoder import fit_encoder
