@@ -11,14 +11,13 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from sqlite3 import Connection, Row
 
-from kerbwatch.alerts.endings import spell_ending
 from kerbwatch.core.errors import printable
 from kerbwatch.core.times import parse_time
 from kerbwatch_exporters.desk.incidents import record_of
 from kerbwatch_exporters.desk.silences import Silences
 from kerbwatch_exporters.incidents.alert_state import SEVERITIES
 from kerbwatch_exporters.incidents.incident import Incident
-from kerbwatch_exporters.incidents.wording import KINDS
+from kerbwatch_exporters.incidents.wording import KINDS, outcome_of
 
 MAX_QUEUED = 1000  # For one target. Past that, its oldest are dropped.
 _AT_ONCE = 500
@@ -87,7 +86,7 @@ def _worded(incident: Incident, occasion: str, settings: NoticeSettings) -> tupl
     lines = [printable(incident.summary, 1000).translate(_MENTIONS)]
     if occasion == "ended" and incident.ended:
         kind = "success" if incident.ending == "normal" else "warning"
-        title = f"{label} ended, {spell_ending(incident.ending)}"
+        title = f"{label} ended, {outcome_of(incident.kind, incident.ending)}"
         lines.append(f"From {local(incident.started)} to {local(incident.ended)}.")
     else:
         kind = {"critical": "failure", "major": "warning"}.get(incident.severity, "info")

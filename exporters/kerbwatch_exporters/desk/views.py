@@ -16,7 +16,7 @@ from kerbwatch_exporters.desk.points import Points
 from kerbwatch_exporters.desk.silences import Silences, spots_in
 from kerbwatch_exporters.incidents.alert_state import SEVERITIES, AlertState
 from kerbwatch_exporters.incidents.incident import Incident
-from kerbwatch_exporters.incidents.wording import label_of, rank_of
+from kerbwatch_exporters.incidents.wording import label_of, outcome_of, rank_of
 
 MAX_LISTED = 200  # Of incidents, of gateways, and of one incident's alerts, on the page.
 MAX_RECENT = 8
@@ -43,7 +43,7 @@ def entry_of(row: Row, silences: Silences, now_s: float) -> Entry:
     return Entry(
         **structs.asdict(incident),
         label=label_of(incident.kind),
-        outcome=spell_ending(incident.ending) if incident.ended else None,
+        outcome=outcome_of(incident.kind, incident.ending) if incident.ended else None,
         awaits_bus=is_shown and incident.ended is not None,
         is_active=is_current and not silenced_s and row["mark"] != "false",
         acknowledged_by=row["acknowledged_by"],

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+from kerbwatch.alerts.endings import spell_ending
 from kerbwatch.core.errors import printable
 from kerbwatch_exporters.incidents.alert_state import AlertState, Report
 from kerbwatch_exporters.incidents.causes import BUS_KINDS
@@ -68,6 +69,12 @@ def rank_of(kind: str) -> int:
 
 def label_of(kind: str) -> str:
     return KINDS.get(kind) or printable(kind.replace("_", " ").capitalize(), 40)
+
+
+def outcome_of(kind: str, ending: str | None) -> str:
+    """Return how an incident ended. A bus's return says nothing of the road that it avoided."""
+    is_back = kind == "detour" and ending == "normal"
+    return "the last bus is back on its route" if is_back else spell_ending(ending)
 
 
 def summarise(

@@ -27,7 +27,7 @@ from kerbwatch.core.times import parse_time, spell_duration
 from kerbwatch_exporters.incidents.alert_state import SEVERITIES
 from kerbwatch_exporters.incidents.grouping import group_alerts
 from kerbwatch_exporters.incidents.incident import Incident, describe
-from kerbwatch_exporters.incidents.wording import label_of
+from kerbwatch_exporters.incidents.wording import label_of, outcome_of
 from kerbwatch_exporters.report.charts import Chart, line, packed, thinned
 from kerbwatch_exporters.report.clock import Clock
 from kerbwatch_exporters.report.episodes import Episode, most_serious, seriousness
@@ -119,6 +119,7 @@ class Page:
             healths=Counter(subject.health for subject in devices),
             readings=sum(subject.readings for subject in devices),
             number=self._number,
+            outcome=outcome_of,
             strip=_strip,
             overview=packed(self._overview(chosen)),
             geojson=packed(b"".join(geojson_parts(subjects, chosen, self._clock))),

@@ -58,7 +58,7 @@ def test_a_detour_is_not_over_between_two_buses(desk):
             told += titles(desk, 300)
     assert len(told) == 3 and told[-1] == "Again: Bus detour (major)"
     assert desk.get("/api/overview")["incidents"][0]["awaits_bus"]
-    assert titles(desk, HOUR_S) == ["Bus detour ended, back to normal"]
+    assert titles(desk, HOUR_S) == ["Bus detour ended, the last bus is back on its route"]
 
 
 def test_what_is_silenced_false_or_slight_is_not_told_until_that_changes(desk):
