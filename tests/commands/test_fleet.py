@@ -1,14 +1,20 @@
 """`kerbwatch fleet`."""
 
 import json
+import socket
 import threading
 
 import pytest
+from click.testing import CliRunner
+from paho.mqtt.properties import VariableByteIntegers
 
+from kerbwatch.cli import cli
 from kerbwatch_exporters.demo.broker import free_port
 from tests.support.brokers import Client, Mosquitto
 from tests.support.programs import kerbwatch
+from tests.support.strict_relay import StrictRelay
 
+pytestmark = pytest.mark.slow
 THEN, LATER = "2026-03-02T08:00:00Z", "2026-03-09T17:30:00Z"
 
 
@@ -21,7 +27,11 @@ def reports(name, **changes):
 
 
 def fleet(broker, *flags, status=0):
-    return kerbwatch("fleet", "--broker", broker.url, *flags, status=status)
+    done = CliRunner().invoke(
+        cli, ["fleet", "--broker", broker.url, *flags], catch_exceptions=False
+    )
+    assert done.exit_code == status, done.stderr
+    return done
 
 
 @pytest.fixture
@@ -30,8 +40,15 @@ def broker(new_broker):
 
 
 def retain(broker, messages):
-    with Client(broker.port) as client:
-        client.publish(messages, retain=True)
+    """paho would spend seconds on a large fleet's messages."""
+    packets = [b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x00\x00\x01t"]
+    for number, (topic, payload) in enumerate(messages, 1):
+        body = len(topic.encode()).to_bytes(2) + topic.encode() + number.to_bytes(2)
+        body += payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+        packets.append(b"\x33" + VariableByteIntegers.encode(len(body)) + body)
+    with socket.create_connection(("127.0.0.1", broker.port)) as sock, sock.makefile("rb") as reply:
+        sock.sendall(b"".join(packets))
+        assert len(reply.read(4 * len(packets))) == 4 * len(packets)  # CONNACK and the PUBACKs.
 
 
 def test_each_gateway_has_a_row_and_an_offline_one_the_figures_of_its_heartbeat(broker):
@@ -123,3 +140,15 @@ def test_a_broker_that_cuts_its_answer_short_is_found_out(stack, tmp_path):
     done = fleet(broker, "--json", status=1)
     assert len(json.loads(done.stdout)) == 3000
     assert "max_queued_messages" in done.stderr
+
+
+def test_where_a_wildcard_brings_nothing_retained_gateways_are_found_by_name(stack, tmp_path):
+    broker = stack.enter_context(Mosquitto(tmp_path))
+    names = [f"g{number:02}" for number in range(30)]
+    retain(broker, (message for name in names for message in reports(name)))
+    relay = StrictRelay(broker.port, max_filters=8, wildcards_bring_retained=False)
+    stack.enter_context(relay)
+    assert "can't know" in fleet(relay).stderr
+    done = fleet(relay, "--json", *(f"--gateway={name}" for name in [*names, "typo"]), status=1)
+    assert [member["gateway"] for member in json.loads(done.stdout)] == names
+    assert "no status for typo" in done.stderr

@@ -1,9 +1,9 @@
-from itertools import product
+from itertools import combinations, product
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from paho.mqtt.client import topic_matches_sub
+from paho.mqtt.matcher import MQTTMatcher
 
 from kerbwatch.core import topics
 
@@ -17,12 +17,21 @@ FILTERS = st.builds(
 
 
 def matched(*filters):
-    return {topic for topic in TOPICS if any(topic_matches_sub(each, topic) for each in filters)}
+    matcher = MQTTMatcher()
+    for each in filters:
+        matcher[each] = True
+    return {topic for topic in TOPICS if any(matcher.iter_match(topic))}
 
 
 @given(FILTERS, FILTERS)
 def test_filters_overlap_when_some_topic_matches_both(first, second):
     assert topics.overlap(first, f"$share/g/{second}") == bool(matched(first) & matched(second))
+
+
+@given(st.lists(FILTERS, max_size=5, unique=True))
+def test_every_filter_that_overlaps_another_is_found(filters):
+    pairs = [pair for pair in combinations(filters, 2) if topics.overlap(*pair)]
+    assert topics.overlapping(filters) == {each for pair in pairs for each in pair}
 
 
 @given(st.lists(FILTERS, max_size=4))

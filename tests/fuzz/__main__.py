@@ -4,7 +4,7 @@ What has been learnt stays in build/fuzz/TARGET, and an input that fails is writ
 """
 
 import argparse
-import subprocess
+import multiprocessing
 import sys
 from pathlib import Path
 
@@ -44,10 +44,17 @@ def main():
     names = options.targets or list(TARGETS)
     if options.seconds < 1 or set(names) - set(TARGETS):
         parser.error(f"give at least a second, and targets from: {', '.join(TARGETS)}")
-    if len(names) == 1:
-        fuzz(names[0], options.seconds)
-    command = [sys.executable, "-m", "tests.fuzz", "--seconds", str(options.seconds)]
-    if failed := [name for name in names if subprocess.run([*command, name]).returncode]:
+    failed = []
+    for name in names:
+        print(f"Fuzzing {name}.", file=sys.stderr, flush=True)
+        # The fuzzer ends its process, and a fork spares instrumenting the imports again.
+        process = multiprocessing.get_context("fork").Process(
+            target=fuzz, args=(name, options.seconds)
+        )
+        process.start()
+        process.join()
+        failed += [name] if process.exitcode else []
+    if failed:
         sys.exit(f"Failed: {', '.join(failed)}. The inputs are in {FOLDER}.")
 
 

@@ -24,6 +24,8 @@ from tests.support.programs import kerbwatch, need_program
 from tests.support.staging import write_certificate
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 class Tinyproxy(Server):
     def start(self):
@@ -112,7 +114,6 @@ def test_the_alpn_protocol_is_asked_for(tmp_path, certificate):
     assert chosen == [("x-amzn-mqtt-ca", b"\x10")]  # An MQTT CONNECT followed.
 
 
-@pytest.mark.slow
 def test_a_ca_that_python_3_13_refuses_gets_a_remedy_that_works(tmp_path, monkeypatch):
     def as_from_python_3_13(make=ssl.create_default_context, **options):
         context = make(**options)

@@ -12,6 +12,8 @@ from tests.support.brokers import Client, Mosquitto, PoorLink
 from tests.support.strict_relay import StrictRelay
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def test_mqtt_5_is_used_where_the_broker_speaks_it(tmp_path):
     with Mosquitto(tmp_path) as broker, Session(Broker(url=broker.url)) as session:
@@ -71,7 +73,6 @@ def turn(link):
     return link
 
 
-@pytest.mark.slow
 def test_a_broker_s_shorter_keepalive_is_kept_to(tmp_path):
     with (
         Mosquitto(tmp_path) as broker,

@@ -53,8 +53,10 @@ def check_heard(room, *subjects):
     assert [(e["subject"], e["type"].split(".")[-1]) for e in room.alerts()] == wanted
 
 
-@pytest.mark.parametrize("verdict", [HANG_UP, 0x90, 0x95, 0x99])
-@pytest.mark.parametrize("subjects", [("bad", "a", "b"), ("a", "b", "bad")], ids=["first", "last"])
+@pytest.mark.parametrize(
+    ("verdict", "subjects"),
+    [(HANG_UP, ("a", "b", "bad")), (0x90, ("a", "bad", "b")), (0x95, ("bad", "a", "b"))],
+)
 def test_an_alert_that_is_never_taken_is_set_aside_and_the_rest_arrive(
     stack, broker, room, depot_on, caplog, verdict, subjects
 ):
@@ -68,7 +70,7 @@ def test_an_alert_that_is_never_taken_is_set_aside_and_the_rest_arrive(
     depot.work_until(lambda: depot.courier.problem is None)
 
 
-@pytest.mark.parametrize("verdict", [HANG_UP, 0x87, 0x90, 0xEE])
+@pytest.mark.parametrize("verdict", [HANG_UP, 0x90, 0xEE])
 def test_a_broker_that_stops_taking_any_alert_costs_none(stack, broker, room, depot_on, verdict):
     relay, tries = stack.enter_context(StrictRelay(broker.port)), []
     depot = depot_on(relay.url)

@@ -15,6 +15,8 @@ from tests.support.brokers import Client, Mosquitto
 from tests.support.depot import Depot
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def broker(stack, tmp_path):

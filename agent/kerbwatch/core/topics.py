@@ -1,8 +1,9 @@
 """Spell every topic that kerbwatch uses, and check those that users write."""
 
 import re
-from collections.abc import Collection, Iterable
-from itertools import zip_longest
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import product, takewhile, zip_longest
 from urllib.parse import quote
 
 ROOT = "kerbwatch"
@@ -93,11 +94,20 @@ def unshared(text: str) -> str:
     return _SHARED.sub("", text)
 
 
-def overlapping(filters: Collection[str]) -> set[str]:
+def overlapping(filters: Iterable[str]) -> set[str]:
     """Return the filters that have a topic in common with another of them."""
-    patterns = [each for each in filters if {"+", "#", "$"} & set(each)]
-    pairs = [(p, other) for p in patterns for other in filters if p != other and overlap(p, other)]
-    return {each for pair in pairs for each in pair}
+    # Two can overlap only if the levels before one's first wildcard start the other's.
+    by_start: defaultdict[tuple[str, ...], list[str]] = defaultdict(list)
+    for each in filters:
+        levels = takewhile(lambda level: level not in ("+", "#"), unshared(each).split("/"))
+        by_start[tuple(levels)].append(each)
+    found = set()
+    for start, group in by_start.items():
+        wider = (each for n in range(len(start) + 1) for each in by_start.get(start[:n], ()))
+        for first, second in product(group, wider):
+            if first != second and overlap(first, second):
+                found |= {first, second}
+    return found
 
 
 def overlap(first: str, second: str) -> bool:

@@ -7,11 +7,16 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import trustme
 
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.mqtt.broker import Broker
+from kerbwatch.mqtt.session import Session
 from tests.support.brokers import ROOMY, Mosquitto
 from tests.support.gateway import Site
 from tests.support.programs import kerbwatch, need_program
+from tests.support.scenario import plain_counts
 from tests.support.staging import make_alerts, queue_alerts, write_certificate
 
+pytestmark = pytest.mark.slow
 PASSWORD = "correct horse battery"
 
 
@@ -33,7 +38,7 @@ def new_site(stack, folder, listener, settings=ROOMY):
 
 
 @pytest.mark.parametrize("scheme", ["mqtts", "ws", "wss"])
-def test_both_links_work_over_each_transport(stack, tmp_path, authority, scenario, scheme):
+def test_both_links_work_over_each_transport(stack, tmp_path, authority, scheme):
     listener, login = "protocol websockets\n" if "ws" in scheme else "", {}
     if scheme != "ws":
         listener += tls_listener(authority.issue_cert("127.0.0.1"), tmp_path)
@@ -45,26 +50,39 @@ def test_both_links_work_over_each_transport(stack, tmp_path, authority, scenari
         name: {"url": f"{scheme}://127.0.0.1:{broker.other_port}", **login}
         for name, broker in (("local", site.local), ("upstream", site.upstream))
     }
-    daemon = site.daemon(**links, **scenario.settings)
+    daemon = site.daemon(**links)
+    ids = queue_alerts(daemon, make_alerts(3, "abc"))
     daemon.start()
-    site.sensors.publish([("sensors/big", b" " * 2_000_000), *scenario.messages])
-    scenario.check_nothing_lost(site, daemon)
-    assert daemon.status()["messages_rejected"] == 1
+    site.sensors.publish([("sensors/big", b" " * 2_000_000), *plain_counts(100)])
+    daemon.wait_for(readings_stored=100, messages_rejected=1, outbox_pending=0)
+    site.wait_for_alerts(ids)
+
+
+def issue(authority, name, *days):
+    start, end = (datetime.now(UTC) + timedelta(days=number) for number in days)
+    return authority.issue_cert(name, not_before=start, not_after=end)
 
 
 @pytest.mark.parametrize(
-    ("days", "name", "cause"),
+    ("days", "name", "ca_file", "cause"),
     [
-        ((-20, -10), "127.0.0.1", "expired"),
-        ((10, 20), "127.0.0.1", "not yet valid"),
-        ((-10, 10), "other.test", "mismatch"),
+        ((10, 20), "127.0.0.1", "ca.crt", "not yet valid"),
+        ((-10, 10), "other.test", "ca.crt", "mismatch"),
+        ((-10, 10), "127.0.0.1", None, "certificate was refused"),
     ],
 )
-def test_a_bad_certificate_is_named_and_a_renewed_one_is_taken(
-    stack, tmp_path, authority, days, name, cause
+def test_a_certificate_is_verified_and_its_fault_named(
+    tmp_path, authority, days, name, ca_file, cause
 ):
-    start, end = (datetime.now(UTC) + timedelta(days=number) for number in days)
-    bad = authority.issue_cert(name, not_before=start, not_after=end)
+    listener = tls_listener(issue(authority, name, *days), tmp_path)
+    with Mosquitto(tmp_path, listener=listener) as broker:
+        url, ca_file = f"mqtts://127.0.0.1:{broker.other_port}", ca_file and tmp_path / ca_file
+        with pytest.raises(KerbwatchError, match=cause), Session(Broker(url=url, ca_file=ca_file)):
+            pass
+
+
+def test_an_expired_certificate_is_named_and_a_renewed_one_is_taken(stack, tmp_path, authority):
+    bad, cause = issue(authority, "127.0.0.1", -20, -10), "expired"
     site = new_site(stack, tmp_path, tls_listener(bad, tmp_path))
     url = f"mqtts://127.0.0.1:{site.upstream.other_port}"
     daemon = site.daemon(upstream={"url": url, "ca_file": tmp_path / "ca.crt"})
@@ -77,13 +95,6 @@ def test_a_bad_certificate_is_named_and_a_renewed_one_is_taken(
     tls_listener(renewed.issue_cert("127.0.0.1"), tmp_path)
     site.upstream.stop(), site.upstream.start()
     daemon.wait_for(state="online", outbox_pending=0)
-
-
-def test_a_certificate_is_verified_by_default(stack, tmp_path, authority):
-    site = new_site(stack, tmp_path, tls_listener(authority.issue_cert("127.0.0.1"), tmp_path))
-    daemon = site.daemon(upstream={"url": f"mqtts://127.0.0.1:{site.upstream.other_port}"})
-    daemon.start(connected=False)
-    daemon.wait_for(lambda s: "certificate was refused" in " ".join(s["problems"]))
 
 
 def test_a_password_is_read_afresh_from_its_file_and_shown_nowhere(stack, tmp_path):
