@@ -1,5 +1,6 @@
 """One paho client's connection to a broker, from dialling to its end. It never blocks."""
 
+import struct
 import threading
 from collections import deque
 from contextlib import suppress
@@ -11,7 +12,7 @@ from msgspec import structs
 from paho.mqtt.client import Client, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
+from paho.mqtt.properties import MQTTException, Properties  # type: ignore[attr-defined]
 from paho.mqtt.reasoncodes import ReasonCode
 
 from kerbwatch.core import topics
@@ -27,7 +28,8 @@ DIAL_TIMEOUT_S = 15.0
 V5_ANSWER_S = 4.0
 _UNSUPPORTED_PROTOCOL = 132
 _FIRST_FAILURE_CODE = 128
-_UNREADABLE = (ValueError, KeyError, IndexError, TypeError)
+# What paho raises on a malformed packet. Any other error is a bug, and ends the process.
+_UNREADABLE = (ValueError, LookupError, TypeError, AssertionError, struct.error, MQTTException)
 
 
 @dataclass(frozen=True, kw_only=True)

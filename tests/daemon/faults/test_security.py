@@ -54,6 +54,8 @@ def test_both_links_work_over_each_transport(stack, tmp_path, authority, scheme)
     ids = queue_alerts(daemon, make_alerts(3, "abc"))
     daemon.start()
     site.sensors.publish([("sensors/big", b" " * 2_000_000), *plain_counts(100)])
+    for _ in range(500):  # Left idle, mosquitto sends a WebSocket only 40 kB a second.
+        site.sensors.publish([("unread", b"")])
     daemon.wait_for(readings_stored=100, messages_rejected=1, outbox_pending=0)
     site.wait_for_alerts(ids)
 
