@@ -173,10 +173,8 @@ class Connection:
             properties = _content_type(content_type) if content_type else None
             if not self._in_flight:
                 self._progress_s = self._now_s
-            topic, retain = (
-                self._broker.spell(receipt.topic),
-                receipt.retain and self.limits.retains,
-            )
+            topic = self._broker.spell(receipt.topic)
+            retain = receipt.retain and self.limits.retains
             sent = self._client.publish(topic, receipt.payload, qos, retain, properties)
             self._in_flight[sent.mid] = receipt
             if not qos:
