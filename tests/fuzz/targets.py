@@ -19,6 +19,8 @@ from kerbwatch.core.errors import InputError
 from kerbwatch.core.readings import Count
 from kerbwatch.counts.peers.message import BadMessage, decode_counts, encode_counts
 from kerbwatch.daemon.status import Status
+from kerbwatch.discovery.findings import conclude
+from kerbwatch.discovery.survey import Survey
 from kerbwatch.formats.catalog import FORMATS
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.connection import Connection, Receipt, Role
@@ -27,6 +29,7 @@ from kerbwatch.mqtt.wire import Wire
 from kerbwatch.releases.release import File, Header, Refusal, parse_header
 from kerbwatch_exporters.evaluate.label_columns import LabelOptions
 from kerbwatch_exporters.evaluate.labels import Names, read_labels
+from kerbwatch_exporters.history.layout_file import load_layouts
 from kerbwatch_exporters.history.options import ReadOptions
 from kerbwatch_exporters.history.reader import read_history
 from kerbwatch_exporters.incidents.alert_state import read_event
@@ -131,6 +134,16 @@ def payload(content):
     return decoded and (assert_sound(decoded) or decoded.readings)
 
 
+@target(*(topic.encode() + b"\n" + as_bytes(body) for topic, body in SAMPLES.values()))
+def discovery(content):
+    topic, _, body = content.partition(b"\n")
+    survey = Survey()
+    survey.hear(topic.decode(errors="replace"), body)
+    findings = conclude(survey, AT_S + 400)
+    assert not any("Please report this" in line for line in findings.unplaced), findings.unplaced
+    return findings.found
+
+
 _CONFIGS = Path(__file__).parents[2] / "configs"
 
 
@@ -186,3 +199,12 @@ def history(content):
 def labels(content):
     path, reading = _as_file("labels.csv", content), ReadOptions(timezone="Europe/Rome")
     return len(read_labels(path, Names(["a"]), reading, LabelOptions()).rows)
+
+
+@target(
+    b"version: 1\ntables:\n- holds: counts\n  time: Date\n  date_order: day-first\n  clock: Hour\n"
+    b"  clock_format: hours\n  timezone: Europe/Berlin\n  sensor: [Site, Lane]\n  count: 5\n",
+    handled=[InputError],
+)
+def layout(content):
+    return load_layouts(_as_file("layout.yaml", content))
