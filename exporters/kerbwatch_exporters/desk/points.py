@@ -2,9 +2,10 @@
 
 from contextlib import suppress
 from datetime import UTC
+from typing import Annotated
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from kerbwatch.core.times import parse_time
 from kerbwatch_exporters.incidents.alert_state import AlertState
@@ -17,8 +18,8 @@ Points = dict[int, tuple[float | None, float | None]]
 
 
 class _Recent(Struct):
-    end: str
-    step_s: int
+    start: str  # Of the first interval.
+    interval_s: Annotated[float, Meta(gt=0, le=1e7)]
     observed: list[float | None]
     expected: list[float | None]
 
@@ -35,10 +36,9 @@ def points_in(event: bytes, alert: AlertState) -> Points:
     """Return an event's recent figures, or else its own. `alert` is what it was read as."""
     with suppress(msgspec.DecodeError, ValueError, OverflowError):
         recent = msgspec.json.decode(event, type=_Event).data.recent
-        end_s = round(parse_time(recent.end, UTC))
-        pairs = list(zip(recent.observed, recent.expected, strict=True))[-MAX_POINTS:]
-        if 0 < recent.step_s < 10**7:
-            return {end_s - back * recent.step_s: p for back, p in enumerate(reversed(pairs))}
+        start_s = parse_time(recent.start, UTC)
+        pairs = enumerate(zip(recent.observed, recent.expected, strict=True), 1)
+        return joined({}, {round(start_s + n * recent.interval_s): pair for n, pair in pairs})
     report = alert.latest
     return {round(report.as_of_s): (report.figures[0], report.figures[1])} if report.figures else {}
 

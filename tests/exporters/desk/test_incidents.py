@@ -114,9 +114,9 @@ def test_past_incidents_are_found_by_words_notes_and_dates(desk):
 
 
 def test_a_plot_gathers_the_recent_figures_of_every_event(desk):
-    recent = {"step_s": 900, "observed": [190, None, 2], "expected": [200, 200, 200]}
-    (opened,) = episode("a", recent=recent | {"end": "2026-03-01T12:00:00Z"})
-    later = {"end": "2026-03-01T12:15:00Z", "step_s": 900, "observed": [3], "expected": [210]}
+    recent = {"interval_s": 900, "observed": [190, None, 2], "expected": [200, 200, 200]}
+    (opened,) = episode("a", recent=recent | {"start": "2026-03-01T11:15:00Z"})
+    later = {"start": "2026-03-01T12:00:00Z", "interval_s": 900, "observed": [3], "expected": [210]}
     desk.hear(opened, updated(opened, 900, recent=later), updated(opened, 1800, recent="odd"))
     (alert,) = desk.get(f"/api/incidents/{desk.incidents()[0]['id']}")["alerts"]
     assert [(time_s - NOON_S, seen) for time_s, seen, _ in alert["points"]] == [

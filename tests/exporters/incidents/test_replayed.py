@@ -52,7 +52,8 @@ def test_a_real_detour_and_a_real_jam_are_one_incident_each(data, case, kind, pl
     )
     bundle = kw.fit_models(past, timezone="America/Toronto").bundle
     incidents = kw.replay_history(new, bundle, detectors=()).incidents
-    (incident,) = incidents[incidents.kind == kind].itertuples()
+    (incident,) = incidents[incidents.kind != "sensor_fault"].itertuples()
+    assert incident.kind == kind and len(incident.episodes) >= 10
     assert distance_m(incident.lat, incident.lon, *place) < 600
 
 
