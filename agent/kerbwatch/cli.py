@@ -34,6 +34,7 @@ WORKSTATION_COMMANDS = {
     "play": "Publish history files as the sensors would.",
     "keygen": "Make the keys that sign releases.",
     "push": "Send a signed config or bundle to gateways.",
+    "refit": "Collect gateways' readings, then fit, check and push.",
     "rollback": "Send gateways back to their previous release.",
     "trust": "Replace the release keys that gateways trust.",
 }

@@ -35,8 +35,15 @@ def test_systemd_understands_every_line(path, tmp_path):
 @each_unit
 def test_systemd_never_gives_up_on_it(path):
     unit = configparser.ConfigParser(strict=False)
-    unit.read(path)
-    assert (unit["Unit"]["StartLimitIntervalSec"], unit["Service"]["Restart"]) == ("0", "always")
+    unit.read([path, path.with_suffix(".timer")])
+    if "Timer" in unit:
+        assert unit["Service"]["Type"] == "oneshot" and unit["Timer"]["Persistent"] == "yes"
+        assert analyze("calendar", unit["Timer"]["OnCalendar"]).returncode == 0
+    else:
+        assert (unit["Unit"]["StartLimitIntervalSec"], unit["Service"]["Restart"]) == (
+            "0",
+            "always",
+        )
 
 
 def test_the_first_config_is_valid_and_names_no_other_machine():

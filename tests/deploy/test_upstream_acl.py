@@ -16,8 +16,8 @@ from tests.support.waiting import wait_until
 SHIPPED = Path(__file__).parents[2] / "deploy" / "mosquitto"
 USERS = ("cbd-north", "cbd-south", "harbour", "engineer", "control-room")
 NEWS = ("alerts/loop-7", "open", "open/0", "status", "heartbeat")
-OWN = (*NEWS, "counts", "release/outcome")
-RELEASES = ("release/header", "release/keys", "release/piece/0a")
+OWN = (*NEWS, "counts", "readings", "release/outcome")
+RELEASES = ("release/header", "release/keys", "release/collect", "release/piece/0a")
 TOPICS = {
     f"kerbwatch/{owner}/{rest}"
     for owner in (*USERS, "@city-centre", "@docks")

@@ -11,7 +11,7 @@ from kerbwatch.daemon.remote.service import RemoteService
 
 def start(config_path):
     local = read_config_file(config_path)
-    local.config.state_dir.mkdir()
+    local.config.state_dir.mkdir(exist_ok=True)
     remote = RemoteService(local)
     return Gateway(remote.start(), [remote])
 

@@ -12,7 +12,7 @@ NAME = re.compile(r"\w[\w.-]{0,63}")
 NAME_RULE = "Use up to 64 letters, digits, `.`, `_` and `-`, starting with a letter or digit."
 _SHARED = re.compile(r"\A(\$share/[^/+#]+|\$queue)/(?=.)")  # The second is EMQX's.
 _OWN = re.compile(
-    rf"{ROOT}/[^/]+/(status|heartbeat|counts|open(/\d+)?|alerts/[^/]*|release/.+)"
+    rf"{ROOT}/[^/]+/(status|heartbeat|counts|readings|open(/\d+)?|alerts/[^/]*|release/.+)"
     rf"|[^/]+/device/[^/]+///a/{ROOT}_.+"
 )
 
@@ -66,6 +66,14 @@ def counts(gateway: str) -> str:
 
 def release(gateway: str, *levels: str) -> str:
     return "/".join((ROOT, gateway, "release", *levels))
+
+
+def collection_request(gateway: str) -> str:
+    return release(gateway, "collect")
+
+
+def collection_answer(gateway: str) -> str:
+    return f"{ROOT}/{gateway}/readings"
 
 
 def thin_edge_alarm(root: str, device: str, alarm_type: str) -> str:

@@ -79,6 +79,8 @@ class Report(_Versioned, frozen=True, kw_only=True):
     gateway: str
     groups: tuple[str, ...] = ()
     running: str = ""
+    collection_version: int = 0  # Of the requests for readings that it takes, if it takes any.
+    answer_refused: str = ""  # The last such request, if the broker refused the answer.
     highest_version: int = 0
     outcomes: tuple[Outcome, ...] = ()  # The latest last.
     missing_pieces: tuple[str, ...] = ()  # Those that it asked the broker for in vain.

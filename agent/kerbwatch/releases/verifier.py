@@ -1,5 +1,7 @@
 """Decide whether a sealed header is one for this gateway to act on, before it is trusted at all."""
 
+from collections.abc import Sequence
+
 from kerbwatch.config.remote import RemoteSettings
 from kerbwatch.core.errors import InputError
 from kerbwatch.core.typed_yaml import MAX_BYTES
@@ -21,10 +23,12 @@ class Verifier:
             except InputError as error:
                 raise InputError(f"{name}: remote.{key}: {error}") from None
 
-    def admit_release(self, sealed: bytes, record: Record) -> Header:
+    def release_keys(self, record: Record) -> Sequence[str]:
         key_list = self._key_list(record)
-        keys = key_list.release_keys if key_list else self._keys["public_key_file"]
-        body = unseal(sealed, keys)
+        return key_list.release_keys if key_list else self._keys["public_key_file"]
+
+    def admit_release(self, sealed: bytes, record: Record) -> Header:
+        body = unseal(sealed, self.release_keys(record))
         if body is None:
             raise Refusal("Its signature is missing, altered, or by a key that isn't trusted here.")
         header = self._addressed(parse_header(body), record.highest_version)

@@ -101,7 +101,6 @@ def _checked(check: Callable[[str], str]) -> Callable[..., str | None]:
 
 
 _OPTIONS = (
-    click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=Path),
     click.option("--timezone", metavar="TZ", help="The zone of times without an offset."),
     click.option(
         "--layout", type=Path, metavar="FILE", help="Read by this layout, and guess nothing."
@@ -169,7 +168,7 @@ _OPTIONS = (
 )
 
 
-def history_options(function: Callable[..., None]) -> Callable[..., None]:
+def history_options(function: Callable[..., None], required: bool = True) -> Callable[..., None]:
     """Add FILE... and the flags on how to read them, which reach the command as one `files`."""
 
     @functools.wraps(function)
@@ -180,4 +179,8 @@ def history_options(function: Callable[..., None]) -> Callable[..., None]:
     command: Callable[..., None] = with_files
     for option in reversed(_OPTIONS):
         command = option(command)
-    return command
+    shown = "FILE..." if required else "[FILE]..."
+    return click.argument("paths", metavar=shown, nargs=-1, required=required, type=Path)(command)
+
+
+optional_history_options = functools.partial(history_options, required=False)

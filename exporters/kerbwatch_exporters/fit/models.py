@@ -29,7 +29,7 @@ class FittedPeriod(Struct, frozen=True):
 class FitOptions:
     timezone: str
     alerts_per_month: float | None = None  # Per sensor; None for the default.
-    holidays: str | None = None  # A region, as AU-VIC.
+    holidays: str | dict[str, str] | None = None  # A region, as AU-VIC, or names by ISO date.
     gtfs: Path | None = None
 
 

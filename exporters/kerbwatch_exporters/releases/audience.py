@@ -68,16 +68,22 @@ class Audience:
         return standings
 
     def _standing(self, gateway: str, release: str) -> Standing:
-        status, report = self._statuses.get(gateway), self.reports.get(gateway)
+        report = self.reports.get(gateway)
         for outcome in report.outcomes if report else ():
             if outcome.release == release:
                 is_final = outcome.stage in FINAL_STAGES
                 return Standing(gateway, outcome.stage, printable(outcome.reason, 400), is_final)
-        if status is None and report is None:
+        silent = Standing(gateway, "waiting", "It has not answered yet.", False)
+        return self.obstacle(gateway) or silent
+
+    def obstacle(self, gateway: str) -> Standing | None:
+        """Return why a gateway can't answer now, if the broker shows that."""
+        status = self._statuses.get(gateway)
+        if status is None and gateway not in self.reports:
             return Standing(gateway, "waiting", "This broker has never heard of it.", False)
         if status and status.state == "offline":
             return Standing(gateway, "waiting", "It is offline.", False)
         if status and not status.takes_releases:
             reason = "Its config has no `remote.public_key_file`."
             return Standing(gateway, "push is off", reason, True)
-        return Standing(gateway, "waiting", "It has not answered yet.", False)
+        return None

@@ -7,10 +7,12 @@ from math import inf
 
 from msgspec import structs
 
+from kerbwatch.collection.messages import FORMAT_VERSION as COLLECTION_VERSION
 from kerbwatch.config.keys import ConfigFile
 from kerbwatch.config.loading import Setup
 from kerbwatch.core import topics
 from kerbwatch.core.errors import InputError
+from kerbwatch.daemon.remote.collection import CollectionService
 from kerbwatch.daemon.remote.installer import Installer
 from kerbwatch.daemon.remote.reporter import Reporter
 from kerbwatch.daemon.remote.trial_check import TrialCheck
@@ -41,6 +43,9 @@ class RemoteService(Service):
         self._installer = Installer(local)
         self._record = self._installer.record
         self._reporter = Reporter()
+        self._collection = CollectionService(
+            config.gateway, lambda: self._verifier.release_keys(self._record)
+        )
         self._header_topics = {header_topic(target) for target in self._verifier.targets}
         self._key_topics = {header_topic(target, "trust") for target in self._verifier.targets}
         self._sealed: dict[str, bytes] = {}  # The latest on each of those topics.
@@ -70,7 +75,7 @@ class RemoteService(Service):
         wanted = sorted(self._key_topics | (self._header_topics if self._is_listening else set()))
         if download := self._download:
             wanted += [piece_topic(download.target, name) for name in download.next_pieces()]
-        return wanted
+        return [*wanted, self._collection.topic]
 
     def work(self, host: Host, messages: list[Message], now_s: float) -> None:
         self._is_listening, self.problem = True, self._installer.problem
@@ -86,6 +91,7 @@ class RemoteService(Service):
         self._reporter.tell(host.upstream, self._report(host, now_s), now_s)
         is_proven = self._check is not None and self._check.heard_header
         self.doubts_upstream = self._record.trial is not None and not is_proven
+        self._collection.work(host, messages, now_s)
 
     def _hear(self, topic: str, sealed: bytes, now_s: float) -> None:
         self._sealed[topic], self._heard_s = sealed, now_s
@@ -222,6 +228,8 @@ class RemoteService(Service):
             gateway=self._config.gateway,
             groups=self._config.remote.groups,
             running=host.setup.release,
+            collection_version=COLLECTION_VERSION,
+            answer_refused=self._collection.refused,
             highest_version=record.highest_version,
             outcomes=tuple(outcomes),
             missing_pieces=tuple(missing),

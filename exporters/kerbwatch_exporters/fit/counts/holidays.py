@@ -9,8 +9,13 @@ from kerbwatch.counts.calendar import date_of
 _YEARS_AHEAD = 10
 
 
-def public_holidays(region: str, last_s: float) -> dict[str, str]:
-    """Return their names by ISO date. A region is a country, or that and a part of it: AU-VIC."""
+def public_holidays(region: str | dict[str, str], last_s: float) -> dict[str, str]:
+    """Return their names by ISO date. A region is a country, or that and a part of it: AU-VIC.
+
+    In its place may stand the holidays themselves, as an earlier bundle has them.
+    """
+    if isinstance(region, dict):
+        return region
     country, _, part = region.strip().replace("_", "-").partition("-")
     country = country.upper()
     parts = holidays.list_supported_countries().get(country)

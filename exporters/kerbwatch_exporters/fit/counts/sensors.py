@@ -46,7 +46,7 @@ def fit_counts(
     timezone: str,
     workers: Workers,
     alerts_per_month: float | None = None,
-    holidays: str | None = None,
+    holidays: str | dict[str, str] | None = None,
 ) -> Fitted:
     dates = public_holidays(holidays, history.counts["time_s"].quantile(0.99)) if holidays else {}
     place = Place(timezone, tuple((date.fromisoformat(d) - date_of(0)).days for d in dates))
@@ -177,7 +177,7 @@ def _summarise(
     section: Section,
     groups: Sequence[GroupModel],
     outlines: Sequence[Outline],
-    region: str | None,
+    region: str | dict[str, str] | None,
 ) -> None:
     for group in groups:
         lone = [
@@ -201,7 +201,7 @@ def _summarise(
         f"Thresholds for up to {section.alerts_per_month:g} alerts per sensor per month; "
         f"{clusters} cluster{'s' * (clusters > 1)} of similar sensors."
     )
-    if region:
+    if region and isinstance(region, str):
         result.fitted.append(
             f"The public holidays of {region}, up to {max(section.holidays, default='now')}."
         )

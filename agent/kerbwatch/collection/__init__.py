@@ -1,0 +1,1 @@
+"""How `refit` gets a gateway's stored readings and running models through the broker."""

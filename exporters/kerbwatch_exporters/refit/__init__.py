@@ -1,0 +1,1 @@
+"""Keep gateways' models good: collect their readings, fit, check and push."""
