@@ -39,7 +39,7 @@ class Column:
     label: str = ""  # What a layout calls it, which no other column of the sheet shares.
 
     def __str__(self) -> str:
-        return quoted(self.full_name)
+        return quoted(self.full_name or self.label)
 
     @property
     def full_name(self) -> str:

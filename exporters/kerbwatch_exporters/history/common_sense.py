@@ -7,6 +7,7 @@ import pandas as pd
 
 from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.cells import Floats, Sheet, listed, quoted
+from kerbwatch_exporters.history.intervals import intervals_of
 from kerbwatch_exporters.history.layout import Layout
 from kerbwatch_exporters.history.movement import metres_between, steps_of
 from kerbwatch_exporters.history.zone_places import place_of
@@ -22,6 +23,8 @@ def check_counts(sheet: Sheet, layout: Layout, counts: pd.DataFrame, *, is_local
     if layout.counts_are != "running-totals":
         _check_running_totals(sheet, counts)
     _check_constants(sheet, counts)
+    if not layout.interval:
+        _check_intervals(sheet, layout, counts)
     if layout.timezone and (hours := hourly_means(counts, layout.timezone)) is not None:
         if night := busy_night(hours, layout.timezone, is_local=is_local):
             (sheet.doubt if is_local else sheet.warn)(night)
@@ -66,6 +69,22 @@ def _check_constants(sheet: Sheet, counts: pd.DataFrame) -> None:
         f"no sensor's count ever changes: {quoted(series[0][0])} has {series[0][1][0]:g} "
         "throughout, like an id or a year. Name the counts with --column count=HEADING."
     )
+
+
+def _check_intervals(sheet: Sheet, layout: Layout, counts: pd.DataFrame) -> None:
+    """Counts come at a steady step, or after a gap at a whole number of steps."""
+    counts = counts[:_COUNTS_TO_JUDGE_BY]
+    same_sensor = np.diff(counts["sensor"].cat.codes.to_numpy()) == 0
+    steps = (np.diff(counts["time_s"].to_numpy()) / intervals_of(counts)[:-1])[same_sensor]
+    # A sensor may also have had a shorter step, as of 15 minutes before it had one of an hour.
+    steps = np.maximum(steps, 1 / steps)
+    if len(steps) >= _FEWEST_COUNTS and np.mean(abs(steps - steps.round()) < 0.12) < 0.5:
+        is_clean_form = (layout.sensor, layout.count) == (("sensor",), ("count",))
+        (sheet.warn if is_clean_form else sheet.doubt)(
+            "the rows come at no steady interval, like single vehicles or several sensors' "
+            "surveys. Export counts for each interval, or name the sensors with "
+            "--column sensor=HEADING."
+        )
 
 
 def hourly_means(counts: pd.DataFrame, timezone: str) -> pd.DataFrame | None:

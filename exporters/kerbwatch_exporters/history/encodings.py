@@ -38,7 +38,9 @@ def find_encoding(source: Source, timezone: str | None, code_page: str | None = 
         block = file.read(_BLOCK_BYTES)
         if wide := _wide_encoding(block):
             return wide
-        if len(re.findall(rb"[\x01-\x08\x0e-\x19]", block[:4096])) > 20 or block[:4] == b"%PDF":
+        is_binary = len(re.findall(rb"[\x01-\x08\x0e-\x19]", block[:4096])) > 20
+        # An export keeps whatever characters the devices' names had.
+        if (is_binary and not re.match(rb"(sensor|vehicle),time,", block)) or block[:4] == b"%PDF":
             raise NotHistory(f"{source}: this is not a table. Export it as CSV or xlsx.")
         while block:
             try:

@@ -58,7 +58,7 @@ def without_repeats(
         clash = f"{counted(int(differ.sum()), 'reading')} with the time of an earlier one but "
         clash += f"another value, as {example}"
         if policy is None and (
-            differ.sum() > max(5, len(frame) / 5) or _is_two_sensors(kept, repeats[differ])
+            differ.sum() > max(5, len(frame) / 10) or _is_two_sensors(kept, repeats[differ])
         ):
             raise InputError(f"{place}: there are {clash}. {_ADVICE[kind].format(naming=naming)}")
         remarks.append(f"Dropped {clash}. The first value stays.")

@@ -126,6 +126,8 @@ def test_vehicles_are_named_by_the_column_under_which_they_could_be_driven(files
     text = csv_text(patrwm=["north"] * 60 + ["south"] * 60, **fixes, rhif=numbers)
     assert set(files.read(text).fixes["vehicle"]) == set(numbers)
     assert "--column vehicle=" in files.refusal(csv_text(**fixes))
+    text = csv_text(**fixes, rhif=numbers, safle=[n // 10 for n in range(120)])
+    assert "any of 'rhif', 'safle' could name" in files.refusal(text)
 
 
 def test_buses_that_leap_across_town_stop(files):
@@ -158,3 +160,25 @@ def test_speeds_that_may_be_in_miles_stop(files):
     assert "--speed-unit" in files.refusal(text, timezone="America/Chicago")
     assert set(files.read(text, speed_unit="mph").counts["speed_kmh"]) == {88.51}
     assert set(files.read(text).counts["speed_kmh"]) == {55}
+
+
+def test_rows_at_no_steady_interval_stop_but_a_loggers_jitter_and_gaps_do_not(files):
+    rng = random.Random(0)
+    passages = [WEEK[8] + timedelta(seconds=s) for s in sorted(rng.sample(range(9000), 168))]
+    assert "no steady interval" in files.refusal(csv_text(time=passages, count=COUNTS))
+    logged = [time + timedelta(seconds=rng.randrange(90)) for time in WEEK]
+    kept = sorted(rng.sample(range(168), 130))
+    text = csv_text(time=[logged[n] for n in kept], count=[COUNTS[n] for n in kept])
+    assert len(files.read(text)) == 130
+
+
+def test_values_in_a_file_that_is_named_for_speeds_are_not_taken_for_counts(files):
+    text = csv_text(timestamp=WEEK, value=COUNTS)
+    assert "--column speed=" in files.refusal(text, "speed_12.csv")
+    counts = files.read(text, "speed_12.csv", columns=(("speed", "value"),)).counts
+    assert counts["speed_kmh"].tolist() == COUNTS and counts["count"].isna().all()
+
+
+def test_a_pair_whose_first_number_is_no_latitude_has_the_longitude_first(files):
+    text = csv_text(bus=[7, 7], time=WEEK[:2], place=['"121.335,31.173"', '"121.345,31.183"'])
+    assert files.read(text, timezone="Asia/Shanghai").fixes["lat"].tolist() == [31.173, 31.183]

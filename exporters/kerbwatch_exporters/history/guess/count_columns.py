@@ -56,7 +56,9 @@ def count_columns(sheet: Sheet, key: list[Column], wall_s: Floats) -> list[Colum
     _remark_on_a_total(sheet, found, values)
     labels = all(len(c.texts) <= 3 and np.isin(values[c], (0, 1)).all() for c in found)
     if not found or (key and labels and not any(mentions("count", c.name) for c in found)):
-        are_vehicles = _has_classes(sheet) or not _is_regular(wall_s)
+        are_vehicles = _has_classes(sheet) or not (
+            _is_regular(wall_s) or any(c.role for c in measures)
+        )
         if measures and not are_vehicles and not any(headed(sheet, r) for r in ("vehicle", "trip")):
             return []
         if measures and (_has_classes(sheet) or (are_vehicles and not headed(sheet, "vehicle"))):
@@ -135,7 +137,7 @@ def _totals_of_the_rest(
 def _remark_on_a_total(sheet: Sheet, found: list[Column], values: dict[Column, Floats]) -> None:
     for three in zip(found[:300], found[1:], found[2:], strict=False):
         for total, *parts in (three, three[::-1]):
-            if all(np.nansum(values[c]) for c in parts) and _adds_up(
+            if all(0 < np.nansum(values[c]) < np.nansum(values[total]) for c in parts) and _adds_up(
                 values[total], [values[c] for c in parts]
             ):
                 sheet.remarks.append(

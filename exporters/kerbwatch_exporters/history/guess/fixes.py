@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kerbwatch_exporters.history.cells import Column, Floats, Sheet
+from kerbwatch_exporters.history.cells import Column, Floats, Sheet, listed
 from kerbwatch_exporters.history.guess.roles import headed, measure
 from kerbwatch_exporters.history.guess.units import guess_speed_unit, stated_speed_unit
 from kerbwatch_exporters.history.kinds import Kind, column_kind
@@ -10,6 +10,7 @@ from kerbwatch_exporters.history.layout import Layout
 from kerbwatch_exporters.history.movement import steps_of
 from kerbwatch_exporters.history.places import read_degrees
 from kerbwatch_exporters.history.row_times import RowTimes
+from kerbwatch_exporters.history.sensor_names import joined_codes
 from kerbwatch_exporters.history.vocabulary import is_role, mentions
 
 _NEVER_VEHICLES = ("route", "direction", "part", "speed", "other", "weather", "calendar", "time")
@@ -99,7 +100,17 @@ def _guess_vehicle(sheet: Sheet, layout: Layout, wall_s: Floats) -> None:
         ids = [c for c in ids if is_role("sensor", c.name) or is_role("row_number", c.name)]
     for columns in (ids, [] if is_one else candidates):
         if fitting := [column for column in columns if are_tracks(column.codes)]:
-            layout.vehicle = min(fitting, key=lambda column: len(column.texts)).label
+            best = min(fitting, key=lambda column: len(column.texts))
+            layout.vehicle = best.label
+            # Two names for one vehicle, as a plate and a fleet number, group the fixes alike.
+            if (
+                joined_codes(*(c.codes for c in fitting)).max() + 1 > 1.05 * len(best.texts)
+                and fitting[1:]
+            ):
+                sheet.doubt(
+                    f"any of {listed(fitting)} could name the vehicles. "
+                    "Give --column vehicle=HEADING."
+                )
             return
     if not is_one:
         sheet.doubt(f"the fixes are of several vehicles, and {unnamed}")
