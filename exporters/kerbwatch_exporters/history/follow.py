@@ -9,6 +9,7 @@ from kerbwatch_exporters.history.counts import read_counts, skip_rows
 from kerbwatch_exporters.history.day_rows import read_day_rows
 from kerbwatch_exporters.history.draft import Draft, settle
 from kerbwatch_exporters.history.intervals import intervals_of, starts_of
+from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.layout import Layout
 from kerbwatch_exporters.history.places import read_fixes, read_sites, sites_beside_counts
 from kerbwatch_exporters.history.repeats import NAMING_IN_A_FILE, without_repeats
@@ -23,12 +24,12 @@ def read_sheet(sheet: Sheet, layout: Layout) -> tuple[str, dict[str, pd.DataFram
     """
     if layout.holds == "sites":
         sites, _ = without_repeats(read_sites(sheet, layout), "sites", None, sheet.place, "")
-        sheet.say_unused(sheet.pick(layout.unused))
+        _say_unused(sheet, layout)
         check_place(sheet, layout, sites)
         return "a row for each sensor", {"sites": sites}
 
     draft = _read_draft(sheet, layout)
-    sheet.say_unused(sheet.pick(layout.unused))
+    _say_unused(sheet, layout)
     tables = {}
     if draft.kind == "counts" and (layout.lat or layout.position):
         tables["sites"] = sites_beside_counts(sheet, layout, draft)
@@ -60,6 +61,14 @@ def _read_draft(sheet: Sheet, layout: Layout) -> Draft:
     if layout.across or layout.across_dates:
         return read_day_rows(sheet, layout, times)
     return read_counts(sheet, layout, times)
+
+
+def _say_unused(sheet: Sheet, layout: Layout) -> None:
+    named = {label for key, label in layout.columns() if key != "unused"}
+    others = (column for column in sheet.columns if column.label not in named)
+    sheet.say_unused(
+        [c for c in others if c.label in layout.unused or column_kind(c) is Kind.EMPTY]
+    )
 
 
 def _as_counts_from_starts(

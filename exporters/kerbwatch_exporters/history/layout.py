@@ -151,6 +151,29 @@ class Layout(Struct, kw_only=True, omit_defaults=True):
         }
         return next((keys for keys, given in needs.items() if not given), None)
 
+    def merged(self, other: "Layout") -> "Layout | None":
+        """Return one layout for the files of both, unless they contradict each other."""
+        either = {
+            key: getattr(self, key) or getattr(other, key) for key in ("date_order", "decimal")
+        }
+        if any(getattr(other, key) not in (None, value) for key, value in either.items()):
+            return None
+        # A column or a row of totals that one file lacks, or leaves empty, contradicts nothing.
+        listed = ["files", "unused", *(["count"] if self.sensor_in_heading else [])]
+        either |= {k: tuple(dict.fromkeys(getattr(self, k) + getattr(other, k))) for k in listed}
+        either["skip_rows"] = {
+            column: tuple(
+                sorted({*self.skip_rows.get(column, ()), *other.skip_rows.get(column, ())})
+            )
+            for column in self.skip_rows | other.skip_rows
+        }
+        both = replace(self, **either)
+        return (
+            both
+            if both == replace(other, **either) and not {*both.count} & {*both.unused}
+            else None
+        )
+
     def columns(self) -> Iterator[tuple[str, str]]:
         """Yield each column that is named, after the key that names it."""
         for key in _COLUMN_KEYS:

@@ -10,6 +10,7 @@ from msgspec import structs
 from kerbwatch.core.errors import suggest
 from kerbwatch_exporters.history.cells import Sheet, listed, quoted
 from kerbwatch_exporters.history.headings import TOP_ROWS, labelled, lift_headings
+from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.layout import Layout
 from kerbwatch_exporters.history.moments import parse_moment
 from kerbwatch_exporters.history.options import ReadOptions
@@ -34,6 +35,7 @@ class Match:
     absent: list[str]  # Sensors' columns that this file hasn't.
     unknown: list[str]  # The sheet's columns that the layout doesn't name.
     names_file: bool
+    is_tied: bool = False  # Another layout fits as well.
 
     @property
     def distance(self) -> tuple[int, bool, int]:
@@ -59,8 +61,10 @@ def best_match(sheet: Sheet, layouts: Sequence[Layout]) -> Match | None:
     labels |= {f"column {n}": label for n, label in labels.items()}
     labels |= {_plain(c.label): c.label for c in sheet.columns if not c.label.isdecimal()}
     labels |= {c.label: c.label for c in sheet.columns}
-    matches = (_match(sheet, layout, labels) for layout in layouts)
-    return min(matches, key=lambda match: match.distance, default=None)
+    matches = sorted((_match(sheet, each, labels) for each in layouts), key=lambda m: m.distance)
+    if len(matches) > 1 and matches[0].distance == matches[1].distance:
+        return replace(matches[0], is_tied=matches[0].layout != matches[1].layout)
+    return matches[0] if matches else None
 
 
 def _match(sheet: Sheet, layout: Layout, known: dict[str, str]) -> Match:
@@ -74,7 +78,7 @@ def _match(sheet: Sheet, layout: Layout, known: dict[str, str]) -> Match:
     if layout.heading_line == 0 and sheet.heading_line:
         lacking.append("column 1")
     used = set(labels.values())
-    others = [c for c in sheet.columns if c.label not in used and c.sample]
+    others = [c for c in sheet.columns if c.label not in used and column_kind(c) is not Kind.EMPTY]
     if layout.holds == "sites" and any(column.name == "time" for column in others):
         lacking.append("time")
     unknown = [c.label for c in others if not (layout.across_dates and parse_moment(c.name))]

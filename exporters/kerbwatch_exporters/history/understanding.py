@@ -27,8 +27,6 @@ _CLEAN_FORMS = [
     set(HEADERS[kind][:size])
     for kind, size in (("counts", 3), ("fixes", 4), ("rain", 2), ("sites", 2))
 ]
-# What one file may leave open, and another with its headings settle.
-_MAY_BE_OPEN = ("date_order", "decimal")
 
 
 class Understood(NamedTuple):
@@ -69,10 +67,14 @@ class Understanding:
     ) -> Understood:
         match = best_match(sheet, stated.tables)
         if match and not match.lacking:
-            try:
-                return self._follow(
-                    sheet.copy(), match, with_flags(match.for_sheet(), self.options)
+            if match.is_tied:
+                raise sheet.error(
+                    "several of the layout's tables fit it. Remove all but one, or add "
+                    f"{quoted(name_in_layouts(sheet))} to the `files` of the right one."
                 )
+            layout = with_flags(match.for_sheet(), self.options)
+            try:
+                return self._follow(sheet.copy(), match, layout)
             except InputError as error:
                 by_line = " In place of --column, correct the layout." * ("--column" in str(error))
                 raise InputError(f"{error}{by_line}") from None
@@ -92,16 +94,14 @@ class Understanding:
         if not self.fitted or self.options.columns or _is_clean_form(sheet):
             return None
         match = best_match(sheet, self.fitted.tables)
-        if (
-            not match
-            or match.lacking
-            or match.unknown
-            or match.layout.date not in (None, *DATE_PLACES)
-        ):
+        if not match or match.lacking or match.unknown or match.is_tied:
             return None
         layout = match.for_sheet()
-        if "{" not in (layout.sensor_name or "{"):
-            layout.sensor_name = None  # It named that file's sensor.
+        # A date or a name that was given outright was that one file's.
+        if layout.date not in (None, *DATE_PLACES):
+            return None
+        if layout.sensor_name and "{" not in layout.sensor_name:
+            layout.sensor_name = None
         sheet = sheet.copy()
         sheet.remarks.append("It is read by the layout that the bundle was fitted with.")
         try:
@@ -163,10 +163,7 @@ class Understanding:
         layout = structs.replace(layout, files=(name_in_layouts(sheet),))
         alike = self.followed.setdefault(_shape(sheet), [])
         for place, other in enumerate(alike):
-            filled = {k: getattr(other, k) or getattr(layout, k) for k in _MAY_BE_OPEN}
-            merged = structs.replace(other, files=other.files + layout.files, **filled)
-            own = {k: getattr(layout, k) or filled[k] for k in _MAY_BE_OPEN}
-            if structs.replace(layout, files=merged.files, **own) == merged:
+            if merged := other.merged(layout):
                 alike[place] = merged
                 return
         alike.append(layout)

@@ -128,3 +128,19 @@ def test_a_clean_file_that_lacks_one_of_its_layouts_columns_is_not_guessed_at(fi
     saved = files.save(files.read(text, timezone="UTC").layouts)
     assert len(files.read(text.replace("speed_kmh", "Speed (kmh)"), layout=saved).counts) == 96
     assert "lacks the layout's 'speed_kmh'" in files.refusal(text.replace("_kmh", ""), layout=saved)
+
+
+def test_a_sensor_that_was_down_in_one_file_is_read_from_the_others(files):
+    files.write(wide("Time,A,B", "{t},{a},", HOURS[:24]), "1.csv")
+    first = files.read().layouts
+    later = files.write(wide("Time,A,B", "{t},{a},{b}", HOURS[24:]), "2.csv")
+    assert [table.count for table in files.read().layouts.tables] == [("A", "B")]
+    assert len(read_history([later], ReadOptions(timezone="UTC"), fitted=first)) == 48
+
+
+def test_a_new_file_that_two_tables_fit_stops(files):
+    files.write(wide("Time,A", "{t:%d/%m/%Y %R},{a}", HOURS[:24]), "1.csv")
+    files.write(wide("Time,A", "{t:%m/%d/%Y %R},{a}", HOURS[24:]), "2.csv")
+    saved = files.save(files.read().layouts)
+    text = wide("Time,A", "{t:%m/%d/%Y %R},{a}", EARLY_MAY)
+    assert "add '3.csv' to the `files`" in files.refusal(text, "3.csv", layout=saved)

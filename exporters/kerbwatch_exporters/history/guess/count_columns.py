@@ -6,12 +6,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch_exporters.history.cells import Column, Floats, NotHistory, Sheet, listed, quoted
 from kerbwatch_exporters.history.guess.roles import chosen, headed, hints_at, measure
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.numbers import parse_numbers
-from kerbwatch_exporters.history.sensor_names import joined_codes
 from kerbwatch_exporters.history.vocabulary import is_role, mentions, without, words_of
 
 _NOT_COUNTS = (
@@ -127,11 +125,11 @@ def _totals_of_the_rest(
     totals = [column for column in found if mentions("total", column.name)]
     if not 1 < len(totals) < len(found):
         return []
-    whole = np.nansum([values[column] for column in totals])
-    times = np.nansum([values[c] for c in found if c not in totals]) / max(1, whole)
-    return (
-        totals if abs(times - round(times)) < 0.02 and round(times) >= 2 - in_a_long_sheet else []
-    )
+    whole = np.nansum([values[column] for column in totals], axis=0)
+    rest = np.nansum([values[column] for column in found if column not in totals], axis=0)
+    ways = round(rest.sum() / max(1, whole.sum()))
+    in_each_row = np.mean(abs(rest - ways * whole) <= ways * (1 + whole / 50)) > 0.9
+    return totals if in_each_row and ways >= (1 if in_a_long_sheet else 2) else []
 
 
 def _remark_on_a_total(sheet: Sheet, found: list[Column], values: dict[Column, Floats]) -> None:
@@ -145,33 +143,6 @@ def _remark_on_a_total(sheet: Sheet, found: list[Column], values: dict[Column, F
                     "To keep one or the other, give --column ignore=HEADING."
                 )
                 return
-
-
-def doubt_level_columns(
-    sheet: Sheet, columns: list[Column], key: list[Column], wall_s: Floats
-) -> None:
-    """Doubt columns that no heading calls counts, and that have no quiet hours as traffic has."""
-    hours = wall_s % DAY_S // HOUR_S
-    by_night_and_day = np.isin([2, 3, 4, 12, 13, 14], hours).all()
-    if len(wall_s) < 24 or all(c.role or mentions("count", c.name) for c in columns):
-        return
-    sensors = joined_codes(*(column.codes for column in key)) if key else np.zeros(len(wall_s), int)
-    shares = {}  # The low values over the high ones, for the sensor where they differ most.
-    for column in columns:
-        values = pd.Series(parse_numbers(column)).where(lambda v: v >= 0).groupby(sensors)
-        shares[column] = (values.quantile(0.02) / values.quantile(0.98))[values.count() >= 20].min()
-    # If none has quiet hours, only a column that never changes stands out.
-    limit = 0.6 if by_night_and_day and any(share < 0.25 for share in shares.values()) else 0.999
-    level = [
-        c for c in columns if shares[c] > limit and not c.role and not mentions("count", c.name)
-    ]
-    if level:
-        sheet.doubt(
-            f"{listed(level)} may be no counts: like an id, a year or a stuck sensor, the numbers "
-            "stay level day and night. "
-            f'Give --column "ignore={level[0].label}" for each that is no count, or name the '
-            "counts with --column count=HEADING."
-        )
 
 
 def _is_fractional(column: Column, values: Floats) -> bool:

@@ -1,10 +1,14 @@
 """Guess the columns of a sheet of counts whose rows are times."""
 
-import numpy as np
 
-from kerbwatch_exporters.history.cells import Column, Sheet, labels_of, listed
+from kerbwatch_exporters.history.cells import Column, Sheet, labels_of
 from kerbwatch_exporters.history.counts import skip_rows
-from kerbwatch_exporters.history.guess.count_columns import count_columns, doubt_level_columns
+from kerbwatch_exporters.history.guess.count_columns import count_columns
+from kerbwatch_exporters.history.guess.count_doubts import (
+    doubt_empty_names,
+    doubt_level_columns,
+    doubt_other_measure,
+)
 from kerbwatch_exporters.history.guess.decimal_mark import guess_decimal
 from kerbwatch_exporters.history.guess.keys import find_key
 from kerbwatch_exporters.history.guess.roles import chosen, headed, hints_at, measure
@@ -17,7 +21,7 @@ from kerbwatch_exporters.history.guess.units import (
 from kerbwatch_exporters.history.kinds import Kind, column_kind
 from kerbwatch_exporters.history.layout import Columns, Layout
 from kerbwatch_exporters.history.row_times import RowTimes
-from kerbwatch_exporters.history.vocabulary import is_role, mentions, without, words_of
+from kerbwatch_exporters.history.vocabulary import is_role, without, words_of
 
 
 def guess_counts(sheet: Sheet, layout: Layout, times: RowTimes, known_key: Columns) -> None:
@@ -29,9 +33,9 @@ def guess_counts(sheet: Sheet, layout: Layout, times: RowTimes, known_key: Colum
     columns = count_columns(sheet, key, times.wall_s)
     layout.count = labels_of(columns)
     doubt_level_columns(sheet, columns, key, times.wall_s)
-    _doubt_other_measure(sheet, columns)
+    doubt_other_measure(sheet, columns)
     if not key and len(columns) <= 1:
-        _doubt_empty_names(sheet, layout, times)
+        doubt_empty_names(sheet, layout, times)
         key = _lone_name(sheet, columns)
         state_key(sheet, layout, key)
     layout.sensor_in_heading = len(columns) > 1 or not (key or all(map(_is_bare, columns)))
@@ -72,30 +76,6 @@ def guess_other_rows(sheet: Sheet, layout: Layout, times: RowTimes) -> RowTimes:
 
 def _is_other(text: str) -> bool:
     return any(is_role(role, text) for role in ("total", "speed", "occupancy"))
-
-
-def _doubt_other_measure(sheet: Sheet, columns: list[Column]) -> None:
-    """Doubt a column such as `value` in a file that is named for speeds or occupancies."""
-    name = sheet.file_name
-    if any(c.role or mentions("tally", c.name) for c in columns) or mentions("count", name):
-        return
-    for role in ("speed", "occupancy"):
-        named = any(len(word) > 2 and is_role(role, word) for word in words_of(name))
-        if columns and named and not mentions("street", name) and not measure(sheet, role):
-            sheet.doubt(
-                f"by the file's name, {listed(columns)} may hold {role}, and no counts. "
-                f"Give --column {role}=HEADING or --column count=HEADING."
-            )
-
-
-def _doubt_empty_names(sheet: Sheet, layout: Layout, times: RowTimes) -> None:
-    for column in headed(sheet, "sensor")[:1]:
-        is_needed = column.name == "sensor" or len(np.unique(times.wall_s)) < 0.9 * len(sheet.lines)
-        if not column.sample and is_needed and not layout.sensor_name:
-            sheet.doubt(
-                f"the column {column} is empty, so nothing says which sensor a row is from. "
-                "Fill it in, or give --sensor-name NAME if there is only one."
-            )
 
 
 def _lone_name(sheet: Sheet, counts: list[Column]) -> list[Column]:

@@ -25,7 +25,7 @@ def guess_position(sheet: Sheet, layout: Layout) -> Column | None:
     for column in sheet.columns:
         is_point = _all_match(rf"POINT ?\({_DEGREES} {_DEGREES}\)", column)
         if is_point or _all_match(rf"\(?{_DEGREES}, ?{_DEGREES}\)?", column):
-            lon_first = is_point or re.search("(lon|lng).*lat", column.name, re.I)
+            lon_first = is_point or bool(re.search("(lon|lng).*lat", column.name, re.I))
             lon_first = lon_first or abs(float(column.sample[0].strip("(").split(",")[0])) > 90
             layout.position = column.label
             layout.position_order = "lon-lat" if lon_first else "lat-lon"

@@ -48,7 +48,9 @@ def guess_layout(sheet: Sheet, layout: Layout, known_key: Columns = ()) -> None:
             guess_sites(trial, layout)
     finally:
         used = {label for key, label in layout.columns() if key != "skip_rows"}
-        unused = (column for column in sheet.columns if column.label not in used and column.name)
+        # A column that is empty here may hold a sensor in the next file, so it isn't written off.
+        others = (column for column in sheet.columns if column.label not in used and column.name)
+        unused = (c for c in others if c.role or column_kind(c) is not Kind.EMPTY)
         layout.unused = tuple(
             c.label for c in unused if not (layout.across_dates and parse_moment(c.name))
         )
