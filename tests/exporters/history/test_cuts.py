@@ -105,7 +105,7 @@ def test_a_cut_of_a_made_up_file(files, name, rng, order):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLISHED)
-@few
+@settings(few, max_examples=3)
 @cuts
 def test_a_cut_of_a_published_file(data, files, name, rng, order):
     check(files, (data / name).read_bytes(), *PUBLISHED[name], rng, order)

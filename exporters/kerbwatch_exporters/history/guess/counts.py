@@ -1,6 +1,5 @@
 """Guess the columns of a sheet of counts whose rows are times."""
 
-
 from kerbwatch_exporters.history.cells import Column, Sheet, labels_of
 from kerbwatch_exporters.history.counts import skip_rows
 from kerbwatch_exporters.history.guess.count_columns import count_columns
