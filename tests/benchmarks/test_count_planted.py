@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from kerbwatch.core.times import DAY_S, HOUR_S
-from kerbwatch.counts.model import DEFAULT_BUDGET
+from kerbwatch.counts.constants import DEFAULT_BUDGET
 from tests.support.count_trials import (
     BERLIN,
     MELBOURNE,

@@ -48,8 +48,9 @@ def test_a_few_sensors_are_not_the_city(hourly):
 
 
 def test_a_lasting_change_of_the_whole_city_ends_as_the_new_level(hourly):
-    (episode,) = replay(changed(hourly.days(28), None, hourly.at(1), times=0.5), hourly.bundle)
+    (episode,) = replay(changed(hourly.days(18), None, hourly.at(1), times=0.5), hourly.bundle)
     assert episode.resolved_s < hourly.at(10)
+    assert episode.ending == "new_level"
     assert "taken as normal" in episode.events[-1].finding.summary
 
 

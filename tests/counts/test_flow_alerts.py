@@ -11,7 +11,7 @@ from tests.support.count_trials import ScoreTable, at, changed, fit, only, repla
 
 
 def test_ordinary_weeks_raise_nothing(town, hourly):
-    assert replay(town.future, town.bundle) == []
+    assert replay(town.days(7), town.bundle) == []
     assert replay(hourly.days(28), hourly.bundle) == []
 
 
@@ -26,6 +26,7 @@ def test_an_incident_is_one_episode_that_opens_at_once(town, times, kind):
     assert episode.opened_s == town.at(1, 11.25)
     assert episode.ended_s == town.at(1, 14)
     assert episode.resolved_s <= town.at(1, 15.5)
+    assert episode.ending == "normal"
 
 
 def test_an_alert_says_where_how_much_and_what_the_peers_do(town):
@@ -35,7 +36,11 @@ def test_an_alert_says_where_how_much_and_what_the_peers_do(town):
     assert finding.summary.startswith(f"{site['name']}: 12 counted in 15 min where about ")
     assert "7 of 7 peers are normal" in finding.summary
     assert (finding.lat, finding.lon, finding.observed) == (site["lat"], site["lon"], 12)
-    assert set(finding.scores) == {"percentile", "difference", "regression", "combined"}
+    assert set(finding.scores) >= {"percentile", "difference", "regression", "combined", "cusum"}
+    recent = finding.details["recent"]
+    assert (recent["start"], recent["interval_s"]) == ("2026-02-02T08:15:00Z", 900)
+    assert recent["observed"] == counts.counts.query("sensor == 'loop-3'")["count"][33:45].tolist()
+    assert recent["expected"][-1] == round(finding.expected, 1)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +80,7 @@ def test_a_lasting_change_resolves_says_so_and_becomes_the_level(hourly, times):
     counts = changed(counts, "loop-3", hourly.at(30, 11), hourly.at(30, 14), times=0.2)
     change, drop = replay(counts, hourly.bundle)
     assert "new normal level" in change.events[-1].finding.summary
+    assert change.ending == "new_level"
     assert hourly.at(7) < change.resolved_s < hourly.at(10)
     assert (drop.kind, drop.finding.started_s) == ("flow_drop", hourly.at(30, 11))
     assert drop.finding.observed == pytest.approx(0.2 * drop.finding.expected, rel=0.3)

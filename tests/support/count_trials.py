@@ -92,6 +92,10 @@ class Episode:
     def ended_s(self):
         return self.events[-1].ended_s or np.inf
 
+    @property
+    def ending(self):
+        return self.events[-1].ending
+
     def __repr__(self):
         when = pd.Timestamp(self.opened_s, unit="s")
         return f"<{self.subject} {'>'.join(self.kinds)} {when}: {self.finding.summary}>"

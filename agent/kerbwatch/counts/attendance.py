@@ -199,7 +199,7 @@ class Attendance:
         elif self._memory.most_silent == source:
             self._memory.most_silent = None
             summary = f"Most sensors on {source} are reporting again."
-            episodes.resolve(episodes.gateway, _MANY_CONCERN, now_s, summary)
+            episodes.resolve(episodes.gateway, _MANY_CONCERN, now_s, summary, ending="normal")
             feed.alive_since_s = now_s
         else:
             for name, sender in overdue:
@@ -255,4 +255,4 @@ class Attendance:
         sender.silent, sender.back_s = False, heard_s
         if not self._faulty(name):
             ended_s = heard_s - sender.span_s
-            self._alerts.resolve(name, heard_s, "It is reporting again.", ended_s=ended_s)
+            self._alerts.end_fault(name, heard_s, "It is reporting again.", ended_s)

@@ -1,4 +1,4 @@
-"""Follow what is normal as it changes, without learning an incident.
+"""Follow what is normal as it changes, without learning an anomaly.
 
 Each hour of the week has a factor on the fitted profile. It moves in three ways:
 - slowly, by a clipped share of each ordinary hour's error, and of the last days' median error;
@@ -65,7 +65,7 @@ class Drift:
             return
         hour = moment.day * 24 + moment.hour
         seconds = np.full(len(rows), self._step_s)
-        sums = np.array([now.count, now.usual, now.expected, now.spread**2, seconds]) * now.sound
+        sums = np.array([now.count, now.usual, now.expected, now.spread**2, seconds]) * ~now.held
         sums += self._hour.take(rows, 1) * (self._clock[0][rows] == hour)
         if moment.second % HOUR_S + self._step_s < HOUR_S:
             self._hour[:, rows] = sums

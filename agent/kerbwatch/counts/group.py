@@ -2,31 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from kerbwatch.core.monitor import Scores, ScoreSink
 from kerbwatch.core.readings import Count
 from kerbwatch.core.state import State
+from kerbwatch.core.times import format_utc
+from kerbwatch.counts import expectation
 from kerbwatch.counts.calendar import Calendar, slot_length_s
+from kerbwatch.counts.constants import NEW_LEVEL_S, TELLING
 from kerbwatch.counts.detectors import DETECTORS
 from kerbwatch.counts.detectors.combined import scale_of
 from kerbwatch.counts.detectors.distribution import window_length_s
 from kerbwatch.counts.drift import Drift, between_slots, drifted_spread
 from kerbwatch.counts.gather import Batch
+from kerbwatch.counts.health import FULL_DOUBT
 from kerbwatch.counts.interval import Interval
 from kerbwatch.counts.limits import Limits
 from kerbwatch.counts.memory import Carry
+from kerbwatch.counts.recent import Recent
 from kerbwatch.counts.sensor import GroupModel
-from kerbwatch.counts.verdicts import evidence
+from kerbwatch.counts.verdicts.anomaly import Anomaly
 from kerbwatch.counts.verdicts.citywide import City, View
-from kerbwatch.counts.verdicts.flow import Flow, Incident
+from kerbwatch.counts.verdicts.flow import NEW_LEVEL, Flow
 from kerbwatch.counts.verdicts.flow_wording import Facts, Peers, announce_flow
 from kerbwatch.counts.verdicts.patterns import Patterns
 from kerbwatch.counts.verdicts.sensors import SensorAlerts
 
 _LARGEST = 1e9  # Counts are cut to this, so that no arithmetic overflows.
-_NORMAL = 3.0  # Standard deviations within which a peer is said to be normal.
+_SHOWN = 12  # Intervals in an alert's `recent`.
 
 HealthCheck = Callable[
     [list[Count], float, list[float], list[float], bool], tuple[list[bool], list[float]]
@@ -58,17 +64,25 @@ class Group:
         self._last = np.zeros((4, size))  # End, count, smoothed count and smoothed expectation.
         self._last[0] = -np.inf
         self._drift = Drift(step_s, arrays["drift"], limits.new_level_after_days)
+        self._shown = {
+            name: Recent((f"recent_{name}", f"recent_{name}_ends"), size, step_s, _SHOWN)
+            for name in ("observed", "expected")
+        }
+        model = replace(model, budgets=limits.budgets)
         self._detectors = [kind(model) for name, kind in DETECTORS.items() if model.has(name)]
-        self.flow = Flow(step_s, limits.flow, alerts)
+        self.flow = Flow(step_s, self.rows, alerts, self._announce, self._latest)
         self._patterns = Patterns(list(self.rows), window_length_s(step_s), alerts)
         # What is learnt holds for one edition of a sensor's model; the rest outlives a new fit.
         self._learnt: dict[str, np.ndarray] = dict(self._drift.arrays)
         self._running: dict[str, np.ndarray] = {"last": self._last, "votes": votes}
         self._running |= self.flow.arrays | self._patterns.arrays
+        for shown in self._shown.values():
+            self._running |= shown.arrays
         for detector in self._detectors:
             self._running |= detector.running
             self._learnt |= detector.learnt
         self._at_first = {name: array[..., 0].copy() for name, array in self._running.items()}
+        self._view = View()  # As of the batch being judged.
         self._pasts = [detector.past for detector in self._detectors if detector.past]
 
     def usual_at(self, sensor: str, time_s: float) -> float:
@@ -79,27 +93,21 @@ class Group:
         places = {sensor: place for place, sensor in enumerate(batch.counts)}
         now = self._interval(batch, np.array([self.rows[sensor] for sensor in places]))
         rows, moment = now.rows, now.moment
-        for detector in self._detectors:
-            if scores := detector.score(now, self._limits.thresholds[detector.name][rows]):
-                now.scores[detector.name] = scores
-                self._emit(now, scores)
+        now.smoothed = self._smooth(now)
+        self._shown["observed"].add(now.beat, rows, now.count)
+        self._shown["expected"].add(now.beat, rows, now.expected)
+        self._votes[0][rows] = np.where(now.held, -np.inf, now.end_s)
+        self._votes[1:, rows] = now.smoothed.votes()
+        city = self._view = self._city.view(now.end_s, self._step_s)
+        self._excuse(now, city)
+        self._detect(now)
 
-        on = self._smooth(now)
-        self._votes[0][rows] = np.where(now.sound, now.end_s, -np.inf)
-        self._votes[1:, rows] = on.votes()
-        city = self._city.view(now.end_s, self._step_s)
-        deviation = self._unexplained(now, on, city)
-
-        def announce(place: int, incident: Incident) -> None:
-            if not self._foreign[rows[place]]:
-                facts = self._facts(now, place, on, city)
-                announce_flow(self._alerts, incident, facts)
-
-        troubled, lasting = self.flow.judge(now, places, on, deviation, announce)
-        troubled |= city.alerted
+        troubled, lasting = self.flow.judge(now, places)
+        # Evidence that is halfway to an alert is not learnt from either.
+        troubled |= (now.scores["cusum"].score > 0.5) | city.alerted
         self._drift.take(now, troubled, lasting | city.alerted)
         special = moment.holiday is not None or moment.clocks_changing
-        self._patterns.explain(now, troubled | ~now.sound | special)
+        self._patterns.explain(now, troubled | now.held | special)
         for name, margins in self._limits.pattern_margins.items():
             if scores := now.scores.get(name):
                 self._patterns.judge(now, scores, scores.threshold * margins[rows])
@@ -107,7 +115,7 @@ class Group:
 
     def forget(self, sensor: str) -> None:
         """Start a sensor afresh, but for what its model has learnt."""
-        self.flow.incidents.pop(sensor, None)
+        self.flow.anomalies.pop(sensor, None)
         for name, array in self._running.items():
             array[..., self.rows[sensor]] = self._at_first[name]
 
@@ -151,6 +159,8 @@ class Group:
             awaited=awaited,
             count=np.minimum(np.maximum(count, -_LARGEST), _LARGEST),
             sound=np.array(sound),
+            new_level=self.flow.new_level_s[rows] > end_s - NEW_LEVEL_S,
+            held=~np.array(sound),
             doubt=np.array(doubt),
             gap=np.maximum((end_s - self._last[0][rows]) / step_s, 0.0),
             usual=usual,
@@ -169,64 +179,47 @@ class Group:
     def _take_new_levels(self, day: int, rows: np.ndarray, end_s: float) -> None:
         days = self._limits.new_level_after_days
         for row, jump in self._drift.begin_day(day, rows).items():
-            sensor = self.model.sensors[row].id
-            incident = self.flow.incidents.get(sensor)
-            if incident is None or incident.side * (jump - 1) < 0:
-                continue
-            summary = (
-                f"Traffic has stayed about {abs(jump - 1):.0%} {'higher' if jump > 1 else 'lower'} "
-                f"for {days} days. This lasting change is now taken as the new normal level."
-            )
-            self.flow.end(sensor, row, end_s, summary)
+            self.flow.level_jumped(self.model.sensors[row].id, jump, days, end_s)
         # A change of shape, or an unsteady one, never makes a new level in that way.
         for sensor in self.flow.older_than(days + 2):
-            finding = self._alerts.get(sensor)
-            if finding is None or finding.kind != "sensor_fault":
-                self._drift.accept(self.rows[sensor])
-                summary = (
-                    f"Traffic has been different for over {days} days. This lasting change is "
-                    "now taken as the new normal level."
-                )
-                self.flow.end(sensor, self.rows[sensor], end_s, summary)
+            self._drift.accept(self.rows[sensor])
+            summary = f"Traffic has been different for over {days} days. {NEW_LEVEL}"
+            self.flow.end(sensor, end_s, summary, "new_level")
 
-    def _smooth(self, now: Interval) -> evidence.Footing:
-        rows, share = now.rows, evidence.smoothing(self._step_s)
-        count, expected = np.where(now.sound, now.count, now.expected), now.expected
+    def _smooth(self, now: Interval) -> expectation.Smoothed:
+        rows, share = now.rows, expectation.smoothing(self._step_s)
+        plausible = (now.sound | (now.doubt < FULL_DOUBT)) & (now.count >= 0)
+        count, expected = np.where(plausible, now.count, now.expected), now.expected
         if share < 1:
             before = np.where(now.gap * share < 3, self._last[2:].take(rows, 1), expected)
             count, expected = before + share * (np.array([count, expected]) - before)
         self._last[:, rows] = np.full(len(rows), now.end_s), now.count, count, expected
-        smoothed = self._scales[1][rows]
-        return evidence.footing(count, expected, now.spread, now.scale, smoothed, self._step_s)
+        # Quiet hours borrow some of the sensor's spread, but busy ones keep all of their own.
+        spread = self._scales[1][rows] * np.maximum(now.spread, now.scale)
+        return expectation.smoothed(count, expected, spread, self._step_s)
 
-    def _unexplained(self, now: Interval, on: evidence.Footing, city: View) -> np.ndarray:
-        rows, moment = now.rows, now.moment
-        if moment.clocks_changing:
-            return np.zeros(len(rows))
-        holiday = moment.holiday is not None
-        sunday = None
-        if holiday or (city.unsettled and evidence.like_a_holiday(city.shift, city.scatter)):
-            factor = self._drift.factor[moment.weekday, moment.hour][rows]
-            sunday = self._profile(moment.sunday_s, rows)[0] * factor
-        former = on.expected + (now.former - now.expected)
-        scatter = city.scatter * city.unsettled
-        low, high = evidence.explained(
-            on.expected, np.maximum(former, 0.0), sunday, city.excused_shift, scatter, holiday
-        )
-        if city.alerted or holiday:
-            # Districts keep a holiday in their own ways, which a sensor's peers know best.
-            estimate = now.scores["regression"].evidence["estimate"]
-            low, high = np.fmin(low, estimate), np.fmax(high, estimate)
-        deviation = evidence.unexplained(on, low, high)
-        if names := [name for name in self._limits.tuned if DETECTORS[name].per_count]:
-            tuned = np.array([self._limits.tuned[name][rows] for name in names])
-            over = [now.scores[name].score > now.scores[name].threshold for name in names]
-            flagged = (np.array(over) & tuned).any(0)
-            insisted = self.flow.insist(now, deviation, flagged)
-            if city.unsettled or holiday:
-                insisted = deviation * flagged
-            deviation = np.where(tuned.any(0), insisted, deviation)
-        return deviation
+    def _excuse(self, now: Interval, city: View) -> None:
+        on, moment = now.smoothed, now.moment
+        holiday, (shift, scatter, fallen) = moment.holiday is not None, city.excuses
+        sunday: np.ndarray | float = np.nan
+        if holiday or fallen:
+            factor = self._drift.factor[moment.weekday, moment.hour][now.rows]
+            sunday = self._profile(moment.sunday_s, now.rows)[0] * factor
+        lag = on.expected - now.expected
+        usual, former = np.maximum(now.usual + lag, 0.0), np.maximum(now.former + lag, 0.0)
+        now.ranges = expectation.ranges(on, usual, former, sunday, shift, scatter, holiday)
+        now.city_alerted = city.alerted
+
+    def _detect(self, now: Interval) -> None:
+        rows, limits = now.rows, self._limits
+        for detector in self._detectors:
+            scores = detector.score(now, limits.thresholds[detector.name][rows])
+            if scores is None:
+                continue
+            now.scores[detector.name] = scores
+            self._emit(now, scores)
+            if detector.judges_count and detector.name in limits.tuned:
+                now.take_tuned(limits.tuned[detector.name][rows], scores.score > scores.threshold)
 
     def _emit(self, now: Interval, scores: Scores) -> None:
         if self._on_scores:
@@ -234,15 +227,18 @@ class Group:
             score = np.where(self._foreign[now.rows], np.nan, scores.score)
             self._on_scores(replace(scores, subjects=subjects, score=score))
 
-    def _facts(self, now: Interval, place: int, on: evidence.Footing, city: View) -> Facts:
-        row, moment = now.rows[place], now.moment
+    def _announce(self, now: Interval, place: int, anomaly: Anomaly) -> None:
+        row, moment, on = now.rows[place], now.moment, now.smoothed
+        if self._foreign[row]:
+            return
         peers = self._arrays["peers"][:, row]
         reporting = ~np.isnan(now.scores["regression"].evidence["peer_counts"][place])
-        scores = {n: float(s.score[place]) for n, s in now.scores.items() if DETECTORS[n].per_count}
-        normal = np.abs(self._votes[2][peers[reporting]] - city.deviation) < _NORMAL
+        normal = np.abs(self._votes[2][peers[reporting]] - self._view.deviation) < TELLING
         unheard = now.end_s - self._last[0][peers] >= self._step_s
+        scores = {n: float(s.score[place]) for n, s in now.scores.items() if DETECTORS[n].per_count}
+        by_peers = now.scores.get("peer_cusum")
         occupancy_pct, speed_kmh = self._arrays["road"][int(moment.day_off), moment.hour, :, row]
-        return Facts(
+        facts = Facts(
             reading=now.readings[place],
             step_s=self._step_s,
             expected=float(now.expected[place]),
@@ -252,6 +248,22 @@ class Group:
             peers=Peers(
                 len(normal), int(normal.sum()), int((self._foreign[peers] & unheard).sum())
             ),
-            city=city,
+            peers_estimate=float(by_peers.evidence["estimate"][place]) if by_peers else np.nan,
+            city_event=self._city.event if self._view.alerted else None,
+            recent=self._recent(now, place),
             scores={name: score for name, score in scores.items() if score == score},
         )
+        announce_flow(self._alerts, anomaly, facts)
+
+    def _latest(self, now: Interval, place: int) -> dict[str, Any]:
+        finding = self._alerts.get(now.readings[place].sensor)
+        return {
+            "observed": float(now.count[place]),
+            "expected": float(now.expected[place]),
+            "details": (finding.details if finding else {}) | {"recent": self._recent(now, place)},
+        }
+
+    def _recent(self, now: Interval, place: int) -> dict[str, Any]:
+        start = format_utc(now.readings[place].time_s - (_SHOWN - 1) * self._step_s)
+        values = {name: one.until(now.beat, now.rows[place]) for name, one in self._shown.items()}
+        return {"start": start, "interval_s": self._step_s} | values

@@ -7,6 +7,7 @@ import numpy as np
 from kerbwatch.core.monitor import Scores
 from kerbwatch.core.readings import Count
 from kerbwatch.counts.calendar import Moment
+from kerbwatch.counts.expectation import Ranges, Smoothed
 
 
 @dataclass(slots=True)
@@ -31,4 +32,19 @@ class Interval:
     former: np.ndarray  # What was expected before a lasting change; otherwise `expected`.
     spread: np.ndarray
     scale: np.ndarray  # See `combined.scale_of`.
+    held: np.ndarray  # Where the count is neither evidence, nor a vote, nor learnt from.
+    new_level: np.ndarray  # Where an alert of the last months ended as the sensor's new level.
+    smoothed: Smoothed = field(init=False)
+    ranges: Ranges = field(init=False)
+    city_alerted: bool = False
+    # At sensors with thresholds that a person has set: the counts that those flag, and the others.
+    confirmed: np.ndarray | None = None
+    dismissed: np.ndarray | None = None
     scores: dict[str, Scores] = field(default_factory=dict)  # By detector, as they are made.
+
+    def take_tuned(self, tuned: np.ndarray, flagged: np.ndarray) -> None:
+        """Note which counts a detector flags, at the sensors where a person has tuned it."""
+        confirmed, dismissed = tuned & flagged, tuned
+        if self.confirmed is not None and self.dismissed is not None:
+            confirmed, dismissed = confirmed | self.confirmed, dismissed | self.dismissed
+        self.confirmed, self.dismissed = confirmed, dismissed & ~confirmed

@@ -5,7 +5,6 @@ import numpy as np
 from kerbwatch.core.times import HOUR_S
 from kerbwatch.counts.detectors import DETECTORS
 from kerbwatch.counts.health import chatter_limit
-from kerbwatch.counts.model import BUDGETS
 from kerbwatch.counts.sensor import GroupModel
 from kerbwatch.counts.settings import CountSettings
 
@@ -19,7 +18,7 @@ class Limits:
         names = [name for name in DETECTORS if model.has(name)]
         self.thresholds = {name: arrays[f"{name}_threshold"].astype(float) for name in names}
         self.tuned: dict[str, np.ndarray] = {}  # Which sensors', for detectors that have any.
-        self.flow = np.zeros((2, size))
+        self.budgets = np.zeros(size)
         self.chatter = np.zeros(size)
         # How far beyond its threshold a window's score must be to raise an alert.
         self.pattern_margins = {
@@ -36,9 +35,7 @@ class Limits:
                     self.tuned.setdefault(name, np.zeros(size, bool))[row] = True
                     if name in self.pattern_margins:
                         self.pattern_margins[name][row] = 1.0
-            budget = np.log(own.alerts_per_month or settings.alerts_per_month or fitted_budget)
-            for side, ladder in enumerate(arrays["flow_limits"][..., row]):
-                self.flow[side, row] = np.interp(budget, np.log(BUDGETS), ladder)
+            self.budgets[row] = own.alerts_per_month or settings.alerts_per_month or fitted_budget
             if own.max_per_hour:
                 self.chatter[row] = own.max_per_hour * model.step_s / HOUR_S
             else:

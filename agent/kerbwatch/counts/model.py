@@ -3,27 +3,31 @@
 The manifest's `counts` section lists the sensors. Those that count at the same interval form a
 group, whose arrays are in `counts-<interval>.npz`. The last axis of every array runs over the
 group's sensors, in the order of the list.
+
+Later detectors only add to what the first bundles held, so a gateway that lacks them still works.
 """
 
 from typing import Annotated
 
 import msgspec
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from kerbwatch.core.bundle import Arrays, Bundle, BundleError
+from kerbwatch.core.versions import refuse_newer
 from kerbwatch.counts.calendar import slots_a_week
+from kerbwatch.counts.constants import DEFAULT_BUDGET
 from kerbwatch.counts.detectors import DETECTORS, regression
 from kerbwatch.counts.detectors.base import Shapes
+from kerbwatch.counts.detectors.cumulative import THRESHOLD
 from kerbwatch.counts.sensor import GroupModel, Sensor
 from kerbwatch.counts.settings import Budget
 
 SECTION = "counts"
 VERSION = 1
-BUDGETS = (0.01, 0.1, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0, 100.0)  # Alerts a month.
-DEFAULT_BUDGET = 3.0
 # The file format stacks these arrays. In memory each has its name, as any others have in the file.
 _FIRST_DETECTORS = "percentile", "difference", "regression", "combined", "distribution", "density"
+_FLOW_LIMITS = 1.25  # Over those of `cusum`, which has a greater allowance.
 _STACKS = {
     "thresholds": [f"{name}_threshold" for name in _FIRST_DETECTORS],
     "top_scores": [f"{name}_top_score" for name in _FIRST_DETECTORS],
@@ -48,10 +52,9 @@ def array_shapes(model: GroupModel) -> Shapes:
         "mean_spread": (),
         "smoothed_spread": (),  # The share of the spread that is left after smoothing.
         "peers": (regression.PEERS,),  # Places in the group, or -1.
-        "flow_limits": (2, len(BUDGETS)),  # The evidence that opens a drop, and a surge.
     }
     for name, detector in DETECTORS.items():
-        if name in _FIRST_DETECTORS or model.has(name):
+        if name in (*_FIRST_DETECTORS, "cusum") or model.has(name):
             shapes |= detector.shapes(model.step_s)
             shapes |= {f"{name}_threshold": (), f"{name}_top_score": ()}  # The history's highest.
     return shapes
@@ -60,11 +63,12 @@ def array_shapes(model: GroupModel) -> Shapes:
 def read_models(bundle: Bundle) -> tuple[Section, list[GroupModel]]:
     """Return a bundle's count models, having checked that their parts fit together."""
     section = bundle.section(SECTION, Section) or Section()
-    if section.version > VERSION:
-        raise BundleError(
-            f"its count models have version {section.version}, and this kerbwatch reads up to "
-            f"{VERSION}"
-        )
+    refuse_newer("its count section", section.version, VERSION, "Upgrade kerbwatch", BundleError)
+    listed = tuple(
+        structs.replace(sensor, tuned=(*sensor.tuned, *sensor.also_tuned), also_tuned=())
+        for sensor in section.sensors
+    )
+    section = structs.replace(section, sensors=listed)
     groups = []
     for step_s in sorted({sensor.step_s for sensor in section.sensors}):
         sensors = tuple(sensor for sensor in section.sensors if sensor.step_s == step_s)
@@ -81,10 +85,16 @@ def read_models(bundle: Bundle) -> tuple[Section, list[GroupModel]]:
 
 def with_models(bundle: Bundle, section: Section, groups: list[GroupModel]) -> Bundle:
     """Return the bundle with these count models in place of its own. `groups` lists the sensors."""
-    sensors = tuple(sensor for group in groups for sensor in group.sensors)
-    listed = msgspec.json.decode(
-        msgspec.json.encode(msgspec.structs.replace(section, sensors=sensors))
+    sensors = tuple(
+        structs.replace(
+            sensor,
+            tuned=tuple(name for name in sensor.tuned if name in _FIRST_DETECTORS),
+            also_tuned=tuple(name for name in sensor.tuned if name not in _FIRST_DETECTORS),
+        )
+        for group in groups
+        for sensor in group.sensors
     )
+    listed = msgspec.json.decode(msgspec.json.encode(structs.replace(section, sensors=sensors)))
     arrays = {name: a for name, a in bundle.arrays.items() if not name.startswith(f"{SECTION}-")}
     arrays |= {_file(group.step_s): _stacked(group.arrays) for group in groups}
     return Bundle(bundle.timezone, bundle.sections | {SECTION: listed}, arrays, bundle.networks)
@@ -98,6 +108,8 @@ def _stacked(arrays: Arrays) -> Arrays:
     arrays = dict(arrays)
     for stack, names in _STACKS.items():
         arrays[stack] = np.stack([arrays.pop(name) for name in names])
+    # A gateway from before `cusum` adds up the same kind of evidence, to these limits.
+    arrays["flow_limits"] = arrays["cusum_limits"] * arrays["cusum_threshold"] * _FLOW_LIMITS
     return arrays
 
 
@@ -105,4 +117,11 @@ def _unstacked(arrays: Arrays) -> Arrays:
     arrays = dict(arrays)
     for stack, names in _STACKS.items():
         arrays |= dict(zip(names, np.atleast_1d(arrays.pop(stack, ())), strict=False))
+    if (limits := arrays.pop("flow_limits", None)) is not None:
+        # That is all which `cusum` and `shortfall` need of a bundle from before them.
+        arrays.setdefault("cusum_limits", limits / _FLOW_LIMITS)
+        for name in "cusum", "shortfall":
+            for figure in "threshold", "top_score":
+                default = np.full(limits.shape[-1:], THRESHOLD, np.float32)
+                arrays.setdefault(f"{name}_{figure}", default)
     return arrays

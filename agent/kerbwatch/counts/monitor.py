@@ -8,16 +8,19 @@
 | `difference`   | `change`, and its band: `low`, `high`                                      |
 | `regression`   | `count`, and the peers' `estimate`                                         |
 | `combined`     | `count`, `expected`, `spread`, and `sound` (false while faulty)            |
+| `cusum`        | `deviation`, and what that would score `alone`                             |
+| `peer_cusum`   | `deviation`, and the peers' `estimate`                                     |
 | `distribution` | `histogram` and `usual_histogram` as shares, inner `edges`, `span_s`       |
 | `density`      | `plane` [day, 2], with today first and NaN for absent days; `span_s`       |
 
-A window's or a peak's `time_s` is its start.
+Those two and `shortfall` also give the count's `gains`, and `since_s` when those have added up,
+with a column for a drop and perhaps one for a surge. A window's or a peak's `time_s` is its start.
 """
 
 from collections.abc import Collection
 from functools import partial
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from kerbwatch.alerts.episodes import Episodes
 from kerbwatch.core.bundle import Bundle
@@ -35,10 +38,10 @@ from kerbwatch.counts.memory import Carry
 from kerbwatch.counts.model import read_models
 from kerbwatch.counts.resample import SAME_INTERVAL, Partial, resample
 from kerbwatch.counts.settings import CountSettings
+from kerbwatch.counts.verdicts.anomaly import Anomaly
 from kerbwatch.counts.verdicts.citywide import CONCERN as CITY_CONCERN
 from kerbwatch.counts.verdicts.citywide import City
 from kerbwatch.counts.verdicts.faults import report_health
-from kerbwatch.counts.verdicts.flow import Incident
 from kerbwatch.counts.verdicts.sensors import CONCERN, PATTERN_CONCERN, SensorAlerts
 
 _Roster = dict[int, list[tuple[str, str]]]  # Each group's sensors, with their editions.
@@ -48,8 +51,9 @@ class _Memory(Struct):
     health: dict[str, Health] = {}
     habits: dict[str, Habit] = {}
     partials: dict[str, Partial] = {}
-    incidents: dict[str, Incident] = {}
+    anomalies: dict[str, Anomaly] = field(default_factory=dict, name="incidents")  # As stored.
     ended_s: dict[str, float] = {}
+    mended: dict[str, tuple[str, float]] = {}
     orphans: list[tuple[str, str]] = []  # Open episodes that the bundle can no longer follow.
 
 
@@ -82,7 +86,7 @@ class CountMonitor:
             )
         self._gatherer = Gatherer({s: list(g.rows) for s, g in self._groups.items()}, self._score)
         self._roster = pack({m.step_s: [(s.id, s.edition) for s in m.sensors] for m in models})
-        self._memory = _Memory(ended_s=alerts.ended_s)
+        self._memory = _Memory(ended_s=alerts.ended_s, mended=alerts.mended)
 
     def knows(self, subject: str) -> bool:
         return subject in self._sensors
@@ -118,7 +122,8 @@ class CountMonitor:
         while self._memory.orphans:
             subject, concern = self._memory.orphans.pop(0)
             summary = "The new models don't cover this, so it is no longer followed."
-            self._alerts.episodes.resolve(subject, concern, now_s, summary)
+            self._alerts.episodes.resolve(subject, concern, now_s, summary, ending="unwatched")
+            self._alerts.mended.pop(subject, None)
         self._gatherer.advance(source, now_s, self._attendance.source_of)
         self._attendance.advance(source, now_s)
 
@@ -140,7 +145,8 @@ class CountMonitor:
         self._attendance.forget(subject)
         self._memory.health.pop(subject, None)
         self._memory.habits.pop(subject, None)
-        self._alerts.resolve(subject, now_s, "It has not been heard for long, and is forgotten.")
+        summary = "It has not been heard for long, and is forgotten."
+        self._alerts.resolve(subject, now_s, summary, ending="data_lost")
         self._memory.ended_s.pop(subject, None)
         if sensor := self._sensors.get(subject):
             self._memory.partials.pop(subject, None)
@@ -149,10 +155,10 @@ class CountMonitor:
             self._city.forget_ahead(now_s)
 
     def snapshot(self) -> State:
-        self._memory.incidents = {
-            sensor: incident
+        self._memory.anomalies = {
+            sensor: anomaly
             for group in self._groups.values()
-            for sensor, incident in group.flow.incidents.items()
+            for sensor, anomaly in group.flow.anomalies.items()
         }
         state = {
             "roster": self._roster,
@@ -169,7 +175,7 @@ class CountMonitor:
         if "roster" not in state:
             return
         memory = self._memory = unpack(state["sensors"], _Memory)
-        self._alerts.ended_s = memory.ended_s
+        self._alerts.ended_s, self._alerts.mended = memory.ended_s, memory.mended
         self._attendance.restore(state["attendance"])
         self._gatherer.restore(state["batches"])
         if self._groups:
@@ -184,7 +190,7 @@ class CountMonitor:
                 {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)},
                 *(Carry(len(before), [o for o, _ in p], [n for _, n in p]) for p in (pairs, same)),
             )
-            group.flow.incidents = {s: i for s, i in memory.incidents.items() if s in group.rows}
+            group.flow.anomalies = {s: i for s, i in memory.anomalies.items() if s in group.rows}
             carried |= {before[old][0] for old, _ in pairs}
         memory.habits = {s: habit for s, habit in memory.habits.items() if s not in self._sensors}
         memory.partials = {s: part for s, part in memory.partials.items() if s in self._sensors}
@@ -201,7 +207,7 @@ class CountMonitor:
                 lost = finding.subject not in carried
             else:
                 flow = finding.concern == CONCERN and finding.kind != "sensor_fault"
-                lost = flow and sensor is None
+                lost = (flow or finding.subject in self._alerts.mended) and sensor is None
             if lost:
                 orphans.append((finding.subject, finding.concern))
         return orphans

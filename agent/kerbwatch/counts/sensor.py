@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from msgspec import Meta, Struct
 
 from kerbwatch.core.bundle import Arrays
+from kerbwatch.counts.constants import DEFAULT_BUDGET
 
 
 class Sensor(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -23,6 +25,7 @@ class Sensor(Struct, frozen=True, kw_only=True, omit_defaults=True):
     votes: bool = True  # On whether the whole city has changed.
     foreign: bool = False  # Another gateway's: it informs this one, and gets no score or alert.
     tuned: tuple[str, ...] = ()  # Detectors whose thresholds a person has set.
+    also_tuned: tuple[str, ...] = ()  # In the file alone: those that older gateways don't know.
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class GroupModel:
     step_s: int
     sensors: tuple[Sensor, ...]
     arrays: Arrays
+    budgets: np.ndarray | float = DEFAULT_BUDGET  # By sensor, once a config has had its say.
 
     def has(self, detector: str) -> bool:
         """Whether it was fitted for a detector. A bundle may be older than one."""

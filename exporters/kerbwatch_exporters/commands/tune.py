@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     "detectors",
     type=click.Choice(list(DETECTORS)),
     multiple=True,
-    default=("percentile", "difference"),
+    default=("cusum", "peer_cusum"),
     show_default=True,
     help="Tune only this detector.",
 )

@@ -53,17 +53,20 @@ def plan_tasks(
     readings: Mapping[str, int],
 ) -> list[Task]:
     """Return the searches, largest cluster first. A cluster with no `readings` has none."""
+    groups = read_models(bundle)[1]
+    if not (fitted := [name for name in detectors if all(group.has(name) for group in groups)]):
+        raise InputError(f"--detector: this bundle is from before {detectors[0]}. Fit it again.")
     clusters = defaultdict(list)
     for sensor in sensors:
         clusters[sensor.cluster].append(sensor)
-    tops = _by_sensor(bundle, "top_score", detectors[0])
+    tops = _by_sensor(bundle, "top_score", fitted[0])
     tasks = []
     for members in sorted(clusters.values(), key=len, reverse=True):
         if most := max(readings.get(member.id, 0) for member in members):
             # A threshold travels as a share of the range of scores, so take a middling range.
             full = [m for m in members if readings.get(m.id, 0) >= _NEARLY_ALL * most]
             full.sort(key=lambda member: tops[member.id] / max(member.peak, 1))
-            tasks += [Task(d, full[len(full) // 2], tuple(members)) for d in detectors]
+            tasks += [Task(d, full[len(full) // 2], tuple(members)) for d in fitted]
     return tasks
 
 

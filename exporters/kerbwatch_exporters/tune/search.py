@@ -69,7 +69,7 @@ class Search:
         return int((self._scores >= self._scores[flagged - 1]).sum())
 
     def _question(self, flagged: int) -> Question:
-        """Take the examples from different incidents, if enough lie near the threshold."""
+        """Take the examples from different anomalies, if enough lie near the threshold."""
         near = range(flagged - 1, max(flagged - 1 - max(flagged // 3, EXAMPLES), -1), -1)
         picked: list[int] = []
         for apart_s in (_APART_S, 1):

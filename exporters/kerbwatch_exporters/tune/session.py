@@ -70,8 +70,8 @@ class Session:
             )
         if any(sensor.tuned == ("difference",) for sensor in section.sensors):
             say(
-                "Some sensors are now judged by `difference` alone, which misses the middle of "
-                "an incident. Tune `percentile` or `combined` for them too."
+                "Some sensors' evidence now comes from `difference` alone, which misses the middle "
+                "of an anomaly. Tune `percentile` or `combined` for them too."
             )
 
     def _tune(self, task: Task, recording: Recording, place: str) -> None:

@@ -8,15 +8,20 @@ import pytest
 
 from kerbwatch.counts.detectors import (
     combined,
+    cumulative,
     density,
     difference,
     distribution,
+    peer_cusum,
     percentile,
     regression,
+    shortfall,
 )
 
 
-@pytest.mark.parametrize("module", [combined, difference, percentile, regression])
+@pytest.mark.parametrize(
+    "module", [combined, cumulative, difference, peer_cusum, percentile, regression, shortfall]
+)
 def test_the_examples_in_the_docstrings_hold(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted

@@ -13,7 +13,6 @@ from click.testing import CliRunner
 from kerbwatch.cli import cli
 from kerbwatch.core.bundle import read_bundle, write_bundle
 from kerbwatch.core.times import DAY_S, HOUR_S
-from kerbwatch.counts.detectors import DETECTORS
 from kerbwatch.counts.model import read_models
 from kerbwatch_exporters.demo import simulate
 from kerbwatch_exporters.fit.counts.bundles import with_thresholds
@@ -28,8 +27,8 @@ YES, NO = "y\n" * 100, "n\n" * 100
 
 @pytest.fixture(scope="module")
 def counts(tmp_path_factory):
-    """Nine days after the scenario's fit, with one closure at every sensor."""
-    history = simulate.simulate_loops(days=37).between(LIVE_S)
+    """The week after the scenario's fit, with one closure at every sensor."""
+    history = simulate.simulate_loops(days=35).between(LIVE_S)
     for number in range(1, 7):
         from_s = LIVE_S + number * DAY_S + 13 * HOUR_S
         history = simulate.plant_closure(history, f"loop-{number}", from_s, from_s + HOUR_S, 0.4)
@@ -58,7 +57,7 @@ def sensors_of(models):
 
 def thresholds_of(models):
     arrays = read_models(read_bundle(models))[1][0].arrays
-    return np.array([arrays["percentile_threshold"], arrays["difference_threshold"]])
+    return np.array([arrays["cusum_threshold"], arrays["peer_cusum_threshold"]])
 
 
 def contents(models):
@@ -88,7 +87,7 @@ def test_yes_brings_more_alerts_and_no_fewer_as_it_says(run, models):
 
 
 def test_a_stop_keeps_the_finished_search_and_the_next_run_goes_on(run, scenario, models):
-    one = "--sensor", "loop-1"
+    one = "--sensor", "loop-1", "--detector", "percentile", "--detector", "difference"
     assert "Stopped: 1 of" in run("tune", *one, answers="y\n" * (MAX_QUESTIONS + 2) + "q\n" + YES)
     assert {sensor.tuned for sensor in sensors_of(models)} == {(), ("percentile",)}
     assert "Going on from last time" in run("tune", *one, answers=YES)
@@ -111,7 +110,7 @@ def test_back_takes_an_answer_back(run):
     assert first == third != second
 
 
-@pytest.mark.parametrize("detector", [d for d in DETECTORS if d != "density"])
+@pytest.mark.parametrize("detector", ["percentile", "difference", "distribution", "cusum"])
 def test_flags_narrow_it_and_each_example_has_two_plots(run, models, detector):
     said = run("tune", "--sensor", "loop-3", "--detector", detector, answers=YES)
     assert {s.id: s.tuned for s in sensors_of(models) if s.tuned} == {"loop-3": (detector,)}

@@ -2,16 +2,19 @@
 
 To add one, write a `Detector` here, give `kerbwatch_exporters.fit.counts.detectors` a module of the
 same name with a `fit` function, and add a line to the list. It is then fitted, stored, replayed,
-reported, evaluated and tested like the rest. To raise alerts, it needs a rule in `verdicts`.
+reported, evaluated and tested like the rest. To raise alerts, it needs a rule in `verdicts.rules`.
 """
 
 from kerbwatch.counts.detectors import (
     combined,
+    cusum,
     density,
     difference,
     distribution,
+    peer_cusum,
     percentile,
     regression,
+    shortfall,
 )
 from kerbwatch.counts.detectors.base import Detector
 
@@ -21,6 +24,9 @@ _LIST: tuple[type[Detector], ...] = (
     difference.Difference,
     regression.Regression,
     combined.Combined,
+    cusum.Cusum,
+    peer_cusum.PeerCusum,
+    shortfall.Shortfall,
     distribution.Distribution,
     density.Density,
 )

@@ -23,6 +23,7 @@ class Detector(ABC):
     name: ClassVar[str]
     question: ClassVar[str]  # What its score answers, as a report puts it.
     per_count: ClassVar[bool] = True  # Otherwise it scores a window of counts, at its end.
+    judges_count: ClassVar[bool] = False  # If so, a tuned threshold says which counts are evidence.
 
     def __init__(self, model: GroupModel) -> None:
         self.step_s, self.arrays = model.step_s, model.arrays

@@ -59,6 +59,7 @@ def weigh(deviation: np.ndarray, short: np.ndarray, long: np.ndarray, step_s: in
 class Combined(Detector):
     name = "combined"
     question = "How far from expected, now and over the last hours?"
+    judges_count = True
 
     def __init__(self, model: GroupModel) -> None:
         super().__init__(model)

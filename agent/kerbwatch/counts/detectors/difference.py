@@ -1,6 +1,6 @@
 """`difference`: how far a count's change is outside the quartiles of its weekly slot, in counts.
 
-It sees the start and the end of an incident, and not its middle. There is no score after a gap.
+It sees the start and the end of an anomaly, and not its middle. There is no score after a gap.
 """
 
 import numpy as np
@@ -24,6 +24,7 @@ def change(count: np.ndarray, previous: np.ndarray, gap: np.ndarray) -> np.ndarr
 class Difference(Detector):
     name = "difference"
     question = "How odd is the change from the count before?"
+    judges_count = True
 
     @staticmethod
     def shapes(step_s: int) -> Shapes:

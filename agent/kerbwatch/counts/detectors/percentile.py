@@ -23,6 +23,7 @@ def outside_band(value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.nda
 class Percentile(Detector):
     name = "percentile"
     question = "How far outside its usual band is the count?"
+    judges_count = True
 
     @staticmethod
     def shapes(step_s: int) -> Shapes:

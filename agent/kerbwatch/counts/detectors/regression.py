@@ -9,12 +9,12 @@ import numpy as np
 
 from kerbwatch.core.monitor import Scores
 from kerbwatch.counts.detectors.base import Detector, Shapes
-from kerbwatch.counts.gather import beats_per_step
 from kerbwatch.counts.interval import Interval
+from kerbwatch.counts.recent import Recent
 from kerbwatch.counts.sensor import GroupModel
 
 PEERS = 10
-_KEPT_INTERVALS = 8  # A sensor that lags further is scored without its peers.
+KEPT_INTERVALS = 8  # A sensor that lags further is scored without its peers.
 
 
 def regress(
@@ -40,39 +40,15 @@ def regress(
     return np.abs(error).sum(0) / (peers * some), np.maximum(estimate, 0.0)
 
 
-class RecentCounts:
-    """A group's last few counts, from which each sensor takes those of its peers."""
-
-    def __init__(self, size: int, beats_per_step: int) -> None:
-        self._beats = beats_per_step
-        self._counts = np.full((_KEPT_INTERVALS, size), np.nan)
-        self._ends = np.full((_KEPT_INTERVALS, size), -np.inf)
-        self.arrays = {"peer_counts": self._counts, "peer_ends": self._ends}
-
-    def add(self, beat: int, rows: np.ndarray, counts: np.ndarray) -> None:
-        place = beat // self._beats % _KEPT_INTERVALS
-        self._counts[place][rows] = counts
-        self._ends[place][rows] = beat
-
-    def at(self, beat: int) -> np.ndarray:
-        """Return each sensor's count that ended within the interval, and a last NaN for row -1."""
-        counts = np.full(self._counts.shape[1] + 1, np.nan)
-        step = beat // self._beats
-        for place in (step - 1) % _KEPT_INTERVALS, step % _KEPT_INTERVALS:
-            ends = self._ends[place]
-            np.copyto(
-                counts[:-1], self._counts[place], where=(ends <= beat) & (ends > beat - self._beats)
-            )
-        return counts
-
-
 class Regression(Detector):
     name = "regression"
     question = "How far is it from what its peers imply?"
+    judges_count = True
 
     def __init__(self, model: GroupModel) -> None:
         super().__init__(model)
-        self._recent = RecentCounts(len(model.sensors), beats_per_step(model.step_s))
+        keys = "peer_counts", "peer_ends"
+        self._recent = Recent(keys, len(model.sensors), model.step_s, KEPT_INTERVALS)
         self.running = self._recent.arrays
 
     @staticmethod

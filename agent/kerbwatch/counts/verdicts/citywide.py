@@ -1,7 +1,7 @@
 """Decide whether the whole city has changed, and by how much.
 
 Sensors are averaged by site, and the city has moved as far as three fifths of its sites have. That
-takes at least `MIN_SENSORS` at `MIN_SITES`, so one closed junction is never the city.
+takes `CITY_SENSORS` at `CITY_SITES`, so one closed junction is never the city.
 """
 
 from bisect import bisect_right
@@ -12,21 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from kerbwatch.alerts.episodes import Episodes, Finding
+from kerbwatch.alerts.episodes import Ending, Episodes, Finding
 from kerbwatch.core.state import pack, unpack
-from kerbwatch.core.times import DAY_S, HOUR_S, spell_duration
+from kerbwatch.core.times import HOUR_S, spell_duration
+from kerbwatch.counts import constants as c
 from kerbwatch.counts.calendar import QUARTER_S, Calendar, date_of
+from kerbwatch.counts.detectors.cumulative import weight_of
 from kerbwatch.counts.sensor import Sensor
-from kerbwatch.counts.verdicts.evidence import weight_of
 
 CONCERN = "counts/city"
-MIN_SENSORS, MIN_SITES = 6, 4
-ALLOWANCE = 0.52  # Standard deviations that count for nothing.
-_PLAIN = 1.0  # Standard deviations at which the city is plainly on the move.
-_LEAST_SHIFT = 0.11  # A smaller change is an ordinary day's, however many sensors share it.
-_DEEP_SHIFT = 0.3
-_MAX_DEVIATION = 4.0
-_CALM_S, _MAX_CALM_S = 1.5 * HOUR_S, 8 * HOUR_S
 _KEPT_VIEWS = 100
 
 
@@ -39,29 +33,31 @@ class View(NamedTuple):
     scatter: float = 0.0  # Of the sites' shifts, beyond their usual noise.
     unrest: float = 0.0  # Like `deviation`, but whichever way each site has moved.
     alerted: bool = False
+    agreed_shift: float = 0.0  # That which `CITY_SHARE` of the sites have reached.
 
     @property
-    def unsettled(self) -> bool:
-        return self.alerted or self.unrest > _PLAIN
+    def changed(self) -> bool:
+        """Whether it excuses its sensors. What leads to no alert must not hide one."""
+        return self.alerted or abs(self.deviation) > c.CITY_UNREST
 
     @property
-    def excused_shift(self) -> float:
-        """The part of the shift that excuses a sensor: what raises no alert mustn't hide one."""
-        plainly = max(abs(self.deviation) - _PLAIN / 2, 5 * abs(self.shift) - 0.75, self.alerted)
-        return self.shift * min(plainly, 1.0)
+    def excuses(self) -> tuple[float, float, bool]:
+        """The shift and the scatter that excuse a sensor, and whether it may be a holiday."""
+        fallen = self.agreed_shift < -c.HOLIDAY_SHIFT
+        return (self.shift, self.scatter, fallen) if self.changed else (0.0, 0.0, False)
 
 
 def survey(end_s: float, sites: np.ndarray, votes: np.ndarray) -> View | None:
     """Sum up the sensors' shifts, deviations and noise [3, n]. Return None if they are too few."""
-    if len(sites) < MIN_SENSORS:
+    if len(sites) < c.CITY_SENSORS:
         return None
     members = np.bincount(sites)
     used = members.nonzero()[0]
     number = len(used)
-    if number < MIN_SITES:
+    if number < c.CITY_SITES:
         return None
     by_site = np.array([np.bincount(sites, row) for row in votes]).take(used, 1) / members[used]
-    low, quartile = int(0.4 * (number - 1)), number // 4
+    low, quartile = int((1 - c.CITY_SHARE) * (number - 1)), number // 4
     unrest = float(np.sort(np.abs(by_site[1]))[low])
     by_site.sort(1)
     (shift_low, deviation_low, _), (shift_high, deviation_high, noise) = by_site[
@@ -70,13 +66,14 @@ def survey(end_s: float, sites: np.ndarray, votes: np.ndarray) -> View | None:
     width = float(by_site[0, -1 - quartile] - by_site[0, quartile]) / 1.35
     moved = shift_low > 0 or shift_high < 0
     shift = float(by_site[0, (number - 1) // 2] + by_site[0, number // 2]) / 2 if moved else 0.0
-    most = ALLOWANCE * (shift / _LEAST_SHIFT) ** 2
+    most = c.CITY_ALLOWANCE * (shift / c.CITY_LEAST_SHIFT) ** 2
     deviation = min(max(deviation_low, 0.0), most) + max(min(deviation_high, 0.0), -most)
-    return View(end_s, shift, deviation, sqrt(max(width**2 - noise**2, 0.0)), unrest)
+    scatter, agreed = sqrt(max(width**2 - noise**2, 0.0)), max(shift_low, 0) + min(shift_high, 0)
+    return View(end_s, shift, deviation, scatter, unrest, agreed_shift=float(agreed))
 
 
 def gain_of(deviation: float, step_s: float) -> float:
-    return (min(abs(deviation), _MAX_DEVIATION) - ALLOWANCE) * weight_of(step_s)
+    return (min(abs(deviation), c.MOST_DEVIATION) - c.CITY_ALLOWANCE) * weight_of(step_s)
 
 
 class _Memory(Struct):
@@ -129,6 +126,11 @@ class City:
             gateway, self._memory = self._episodes.gateway, _Memory()
             self._episodes.resolve(gateway, CONCERN, now_s, summary, ending="data_lost")
 
+    @property
+    def event(self) -> str | None:
+        """The name of the open change, which the alerts of its sensors share."""
+        return self._memory.event if self._memory.open else None
+
     def snapshot(self) -> bytes:
         return pack(self._memory)
 
@@ -139,7 +141,7 @@ class City:
         memory, end_s = self._memory, view.end_s
         views, memory.blind_since_s = memory.views, inf
         passed_s = float(min(end_s - views[-1].end_s, step_s) if views else step_s)
-        if views and end_s - views[-1].end_s > 6 * HOUR_S:
+        if views and end_s - views[-1].end_s > 2 * c.FORGET_S:
             memory.evidence = 0.0
         if passed_s > 0 and not self._calendar.at(end_s).clocks_changing:
             if not memory.evidence and not memory.open:
@@ -166,41 +168,47 @@ class City:
     def _follow(self, view: View, fresh: np.ndarray, passed_s: float) -> None:
         memory = self._memory
         # On a holiday's afternoon the offices are empty and the parks are full: it isn't over.
-        if view.unrest > _PLAIN or abs(view.deviation) > ALLOWANCE:
+        if view.unrest > c.CITY_UNREST or abs(view.deviation) > c.CITY_ALLOWANCE:
             memory.calm_s, memory.odd_s = 0.0, view.end_s
-            if abs(view.deviation) > ALLOWANCE:
+            if abs(view.deviation) > c.CITY_ALLOWANCE:
                 self._report(view, fresh)
-        elif abs(memory.shift) > _DEEP_SHIFT and view.shift / memory.shift > 0.5:
+        elif abs(memory.shift) > c.HOLIDAY_SHIFT and view.shift / memory.shift > 0.5:
             # At night the same share is too few vehicles to stand out, but it hasn't gone.
-            memory.calm_s += passed_s / 8
+            memory.calm_s += passed_s * c.CITY_NIGHT_SHARE
         else:
             memory.calm_s += passed_s
         lasted_s = memory.odd_s - memory.since_s
-        if memory.calm_s >= min(_CALM_S + lasted_s / 6, _MAX_CALM_S):
-            summary = (
-                f"Traffic across the city is as expected again, after {spell_duration(lasted_s)}."
-            )
-            if lasted_s > 4 * DAY_S:
-                summary += " Where the change has lasted, it is now taken as normal."
-            self._resolve(view.end_s, summary)
+        if memory.calm_s >= min(c.CITY_CALM_S + c.CITY_CALM_SHARE * lasted_s, c.MOST_CALM_S):
+            ending: Ending = "normal"
+            lasted = spell_duration(lasted_s)
+            summary = f"Traffic across the city is as expected again, after {lasted}."
+            if lasted_s > c.CITY_LASTING_S:
+                ending = "new_level"
+                summary = (
+                    f"Traffic across the city was different for {lasted}. Where the change has "
+                    "lasted, it is now taken as normal."
+                )
+            self._resolve(view.end_s, summary, ending)
 
     def _lapse(self, end_s: float) -> None:
         memory = self._memory
         memory.blind_since_s = min(memory.blind_since_s, end_s)
-        if memory.open and end_s - memory.blind_since_s >= _MAX_CALM_S:
-            self._resolve(end_s, "Too few sensors are reporting to judge the whole city.")
+        if memory.open and end_s - memory.blind_since_s >= c.MOST_CALM_S:
+            self._resolve(
+                end_s, "Too few sensors are reporting to judge the whole city.", "data_lost"
+            )
 
-    def _resolve(self, at_s: float, summary: str) -> None:
+    def _resolve(self, at_s: float, summary: str, ending: Ending) -> None:
         memory = self._memory
         memory.open, memory.evidence = False, 0.0
         gateway = self._episodes.gateway
-        self._episodes.resolve(gateway, CONCERN, at_s, summary, ended_s=memory.odd_s)
+        self._episodes.resolve(gateway, CONCERN, at_s, summary, ending=ending, ended_s=memory.odd_s)
 
     def _report(self, view: View, fresh: np.ndarray) -> None:
         memory = self._memory
         change = exp(view.shift) - 1
         side = 1 if view.deviation > 0 else -1
-        moved = int((side * self.votes[2][fresh] > ALLOWANCE).sum())
+        moved = int((side * self.votes[2][fresh] > c.CITY_ALLOWANCE).sum())
         summary = (
             f"Traffic is about {abs(change):.0%} {'above' if side > 0 else 'below'} normal across "
             f"the city: {moved} of {len(fresh)} sensors have moved together. "
@@ -211,7 +219,10 @@ class City:
             details["holiday"] = holiday
         else:
             summary += "Look for a common cause, such as a holiday, the weather or a big event."
-            memory.major |= abs(view.shift) > 0.4 and abs(view.deviation) > 2 * _PLAIN
+            memory.major |= (
+                abs(view.shift) > c.CITY_MAJOR_SHIFT
+                and abs(view.deviation) > c.CITY_MAJOR_DEVIATION
+            )
         if missing := int(self._foreign.sum() - self._foreign[fresh].sum()):
             summary += f" The counts of {missing} sensors at other gateways are missing."
             details["peers_missing"] = missing

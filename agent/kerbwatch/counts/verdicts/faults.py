@@ -27,7 +27,7 @@ def report_health(alerts: SensorAlerts, reading: Count, span_s: float, health: H
     end_s = reading.time_s + span_s
     if health.fault is None:
         summary = "Its readings are plausible again."
-        alerts.resolve(reading.sensor, end_s, summary, ended_s=health.seen_s)
+        alerts.end_fault(reading.sensor, end_s, summary, health.seen_s)
     elif health.seen_s == end_s:
         values = [f"a count of {figure(reading.count)}"]
         if reading.occupancy_pct is not None:

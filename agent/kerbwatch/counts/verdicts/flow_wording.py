@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 from kerbwatch.alerts.episodes import Severity
 from kerbwatch.core.readings import Count
 from kerbwatch.core.times import HOUR_S, spell_duration
-from kerbwatch.counts.verdicts.citywide import View
-from kerbwatch.counts.verdicts.flow import Incident
+from kerbwatch.counts.verdicts.anomaly import Anomaly
+from kerbwatch.counts.verdicts.rules import RULES
 from kerbwatch.counts.verdicts.sensors import SensorAlerts, figure
 
 _GRADES: tuple[Severity, ...] = ("minor", "major", "critical")
 _BUSY_PER_H = 100
+_DETECTORS = {rule.name: list(rule.detectors) for rule in RULES}
 
 
 class Peers(NamedTuple):
@@ -27,13 +28,20 @@ class Facts(NamedTuple):
     usual_occupancy_pct: float  # NaN if unknown, as is the speed.
     usual_speed_kmh: float
     peers: Peers
-    city: View
+    peers_estimate: float  # NaN if there is none.
+    city_event: str | None
+    recent: dict[str, Any]
     scores: dict[str, float]
 
 
-def announce_flow(alerts: SensorAlerts, incident: Incident, facts: Facts) -> None:
+def announce_flow(alerts: SensorAlerts, anomaly: Anomaly, facts: Facts) -> None:
     reading, peers = facts.reading, facts.peers
-    details: dict[str, Any] = {"interval_s": facts.step_s}
+    details: dict[str, Any] = {
+        "interval_s": facts.step_s,
+        "rule": anomaly.rule,
+        "detectors": _DETECTORS[anomaly.rule],
+        "recent": facts.recent,
+    }
     summary = (
         f"{figure(reading.count)} counted in {spell_duration(facts.step_s)} where about "
         f"{figure(facts.expected)} were expected"
@@ -43,16 +51,19 @@ def announce_flow(alerts: SensorAlerts, incident: Incident, facts: Facts) -> Non
     if peers.reporting:
         summary += f"; {peers.normal} of {peers.reporting} peers are normal"
     sentences = [f"{summary}."]
-    if facts.city.alerted:
-        sentences.append("That is well beyond today's change across the city.")
-    if incident.side > 0:
+    if anomaly.rule == "below_peers" and facts.peers_estimate > reading.count:
+        sentences.append(f"Its peers' counts imply about {figure(facts.peers_estimate)}.")
+    if facts.city_event:
+        sentences.append("Today's change across the city does not explain that.")
+        details["event"] = facts.city_event
+    if anomaly.side > 0:
         sentences.append("Look for an event nearby, or for traffic diverted from another road.")
     else:
         road, sentence = _road_state(facts)
         sentences.append(sentence)
         if road:
             details["road"] = road
-    if incident.erratic:
+    if anomaly.erratic:
         sentences.append("This keeps happening here, so the detector may be failing.")
     if peers.missing:
         sentences.append(
@@ -64,12 +75,12 @@ def announce_flow(alerts: SensorAlerts, incident: Incident, facts: Facts) -> Non
     gap_per_h = facts.expected * abs(ratio - 1) * HOUR_S / facts.step_s
     if gap_per_h >= _BUSY_PER_H and not 0.5 < ratio < 2:
         stopped = ratio < 0.1 and gap_per_h >= 5 * _BUSY_PER_H
-        incident.grade = max(incident.grade, 2 if stopped else 1)
+        anomaly.grade = max(anomaly.grade, 2 if stopped else 1)
     alerts.report(
         reading.sensor,
-        "flow_surge" if incident.side > 0 else "flow_drop",
-        _GRADES[incident.grade],
-        incident.started_s,
+        "flow_surge" if anomaly.side > 0 else "flow_drop",
+        _GRADES[anomaly.grade],
+        anomaly.started_s,
         reading.time_s + facts.step_s,
         " ".join(sentences),
         observed=reading.count,

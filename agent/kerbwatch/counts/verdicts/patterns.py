@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kerbwatch.alerts.episodes import Ending
 from kerbwatch.core.monitor import Scores
 from kerbwatch.core.times import spell_duration
 from kerbwatch.counts.interval import Interval
@@ -46,12 +47,23 @@ class Patterns:
                 now.end_s,
                 _SUMMARIES[scores.detector].format(span=span),
                 scores={scores.detector: float(scores.score[place])},
+                details={"rule": "odd_shape", "detectors": [scores.detector]},
             )
 
     def expire(self, now: Interval) -> None:
-        for row in (self._odd_s <= now.end_s - self._window_s).nonzero()[0]:
+        # Sensors with another phase are in other batches, so those that are absent get longer.
+        waits_s = np.full(len(self._sensors), 2 * self._window_s)
+        waits_s[now.rows] = self._window_s
+        for row in (self._odd_s <= now.end_s - waits_s).nonzero()[0]:
             sensor = self._sensors[row]
             ended_s, self._odd_s[row] = float(self._odd_s[row]), np.inf
-            self._explained_s[row] = max(self._explained_s[row], ended_s)  # It has been told.
+            ending: Ending = "normal"
             summary = "The odd pattern has passed."
-            self._alerts.resolve(sensor, now.end_s, summary, PATTERN_CONCERN, ended_s=ended_s)
+            if self._alerts.get(sensor):
+                ending, summary = "handed_over", "Another alert now tells of this sensor."
+            elif row not in now.rows:
+                ending, summary = "data_lost", "Its counts have stopped coming."
+            self._explained_s[row] = max(self._explained_s[row], ended_s)  # It has been told.
+            self._alerts.resolve(
+                sensor, now.end_s, summary, PATTERN_CONCERN, ending=ending, ended_s=ended_s
+            )

@@ -1,12 +1,12 @@
 """Hold each counting sensor's one episode, whichever verdict has it now.
 
-A drop that turns out to be a broken sensor is the same incident, so it is `updated`, not reopened.
+A drop that turns out to be a broken sensor is the same anomaly, so it is `updated`, not reopened.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
-from kerbwatch.alerts.episodes import Episodes, Finding, Severity
+from kerbwatch.alerts.episodes import Ending, Episodes, Finding, Severity
 from kerbwatch.counts.sensor import Sensor
 from kerbwatch.counts.settings import CountSettings, SensorKind
 
@@ -30,9 +30,17 @@ class SensorAlerts:
         self._settings = settings
         # An episode starts no earlier than its sensor's last one ended, which also keeps ids apart.
         self.ended_s: dict[str, float] = {}
+        # Fitted sensors whose fault has passed, with its summary and end. Their counts will show
+        # whether the episode is over too, or goes on as a drop.
+        self.mended: dict[str, tuple[str, float]] = {}
 
     def get(self, sensor: str) -> Finding | None:
         return self.episodes.get(sensor, CONCERN)
+
+    def is_faulty(self, sensor: str) -> bool:
+        """Whether a fault has the sensor's episode."""
+        finding = self.get(sensor)
+        return finding is not None and finding.kind == "sensor_fault" and sensor not in self.mended
 
     def report(
         self,
@@ -52,6 +60,7 @@ class SensorAlerts:
             fields["details"] = {"name": known.name} | fields.get("details", {})
         pattern = kind == "unusual_pattern"
         if not pattern:
+            self.mended.pop(sensor, None)
             started_s = max(started_s, self.ended_s.get(sensor, started_s))
         finding = Finding(
             subject=sensor,
@@ -66,12 +75,31 @@ class SensorAlerts:
         )
         self.episodes.report(finding, float(at_s))
 
+    def end_fault(self, sensor: str, at_s: float, summary: str, ended_s: float) -> None:
+        if self.is_faulty(sensor):
+            self.mended[sensor] = summary, float(ended_s)
+            if sensor not in self._sensors:
+                self.resolve_mended(sensor, at_s)
+
+    def resolve_mended(self, sensor: str, at_s: float) -> None:
+        summary, ended_s = self.mended[sensor]
+        self.resolve(sensor, at_s, summary, ending="normal", ended_s=ended_s)
+
     def resolve(
-        self, sensor: str, at_s: float, summary: str, concern: str = CONCERN, **latest: Any
+        self,
+        sensor: str,
+        at_s: float,
+        summary: str,
+        concern: str = CONCERN,
+        *,
+        ending: Ending,
+        **latest: Any,
     ) -> None:
         if concern == CONCERN and (finding := self.get(sensor)):
             self.ended_s[sensor] = float(max(latest.get("ended_s", at_s), finding.started_s + 1))
-        self.episodes.resolve(sensor, concern, float(at_s), self._placed(sensor, summary), **latest)
+            self.mended.pop(sensor, None)
+        summary = self._placed(sensor, summary)
+        self.episodes.resolve(sensor, concern, float(at_s), summary, ending=ending, **latest)
 
     def _placed(self, sensor: str, summary: str) -> str:
         known = self._sensors.get(sensor)

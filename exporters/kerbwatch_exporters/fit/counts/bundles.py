@@ -21,9 +21,9 @@ CITY_PANEL = 12
 def with_thresholds(bundle: Bundle, detector: str, thresholds: Mapping[str, float]) -> Bundle:
     """Return the bundle with these sensors' thresholds set by hand.
 
-    From then on the tuned per-count detectors decide such a sensor's drops and surges: nothing
-    that they leave unflagged counts, and half an hour of flagged counts (two, if they are longer)
-    opens an alert. A tuned `distribution` or `density` raises `unusual_pattern` at its threshold.
+    The rules stay the same. Those of `cusum`, `peer_cusum` and `shortfall` open at the new
+    threshold. That of a detector of single counts says which counts are evidence for them.
+    A tuned `distribution` or `density` raises `unusual_pattern` at its threshold.
     """
     section, groups = read_models(bundle)
     for number, group in enumerate(groups):
@@ -31,6 +31,8 @@ def with_thresholds(bundle: Bundle, detector: str, thresholds: Mapping[str, floa
         for row, sensor in enumerate(sensors):
             if sensor.id in thresholds:
                 values[row] = thresholds[sensor.id]
+                if float(values[row]) < thresholds[sensor.id]:  # Rounding must flag nothing more.
+                    values[row] = np.nextafter(values[row], np.inf)
                 tuned = tuple(d for d in DETECTORS if d == detector or d in sensor.tuned)
                 sensors[row] = structs.replace(sensor, tuned=tuned)
         groups[number] = GroupModel(

@@ -23,23 +23,27 @@ class Course(NamedTuple):
     last_factors: np.ndarray  # [weekday, hour], after the last reading.
 
 
-def follow_drift(
-    sensors: Sequence[tuple[Series, Local, np.ndarray, float]],
-) -> list[Course]:
-    """Take each sensor's series, calendar, profile and first level. All share one interval."""
-    step_s = sensors[0][0].step_s
-    days = np.unique(np.concatenate([np.unique(local.day) for _, local, _, _ in sensors]))
+class Learner(NamedTuple):
+    series: Series
+    local: Local
+    plain: np.ndarray  # The readings to learn from.
+    profile: np.ndarray
+    first_level: float
+
+
+def follow_drift(sensors: Sequence[Learner]) -> list[Course]:
+    """Follow some sensors that share one interval."""
+    step_s = sensors[0].series.step_s
+    days = np.unique(np.concatenate([np.unique(one.local.day) for one in sensors]))
     shape = len(days) * 24, len(sensors)
     sums = np.zeros((shape[0], 5, shape[1]))
     looked_up = []
-    for row, (series, local, profile, _) in enumerate(sensors):
+    for row, (series, local, plain, profile, _) in enumerate(sensors):
         usual, spread = profile_at(profile, local.week_s, step_s)
         hour = np.searchsorted(days, local.day) * 24 + local.hour
         looked_up.append((hour, usual, spread))
         columns = series.count, usual, usual, spread**2, np.full(len(hour), step_s)
-        sums[..., row] = np.transpose(
-            [np.bincount(hour, c * ~local.holiday, shape[0]) for c in columns]
-        )
+        sums[..., row] = np.transpose([np.bincount(hour, c * plain, shape[0]) for c in columns])
 
     levels = np.array([level for *_, level in sensors])
     drift = Drift(step_s, np.tile(levels, (7, 24, 1)), CountSettings().new_level_after_days)

@@ -1,11 +1,11 @@
-"""Fit a sensor's usual week: the mean and the spread of each slot, unmoved by incidents."""
+"""Fit a sensor's usual week: the mean and the spread of each slot, unmoved by anomalies."""
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, label, maximum_filter1d, uniform_filter1d
 
-from kerbwatch.core.times import DAY_S
-from kerbwatch.counts.calendar import QUARTER_S, SATURDAY, WEEK_S, slot_length_s
+from kerbwatch.core.times import DAY_S, HOUR_S
+from kerbwatch.counts.calendar import QUARTER_S, SATURDAY, WEEK_S, slot_length_s, slots_a_week
 from kerbwatch.counts.drift import between_slots
 from kerbwatch_exporters.fit.counts.series import Local, Series, by_group, row_quantile
 
@@ -15,6 +15,9 @@ _DAY_SHAPE_S, _SPREAD_S = 1800, 1800  # How widely a day's own shape and the spr
 _SPREAD_PRIOR = 12.0  # Readings' worth of trust in the same time on the other days.
 _UNSEEN_SPREAD = 0.5  # Of the mean, in slots that have no readings.
 _MIN_SPREAD = 0.3
+# A crowd lifts the mean over this long by both this much, above the slot's quieter weeks.
+_CROWD_S, _CROWD_SIGMAS, _CROWD_RATIO, _QUIET_SHARE = 2700, 5.0, 1.4, 0.3
+_LONGEST_CROWD_S = 3 * HOUR_S
 
 
 def profile_at(profile: np.ndarray, week_s: np.ndarray, step_s: int) -> np.ndarray:
@@ -34,6 +37,27 @@ def slow_level(series: Series, local: Local) -> np.ndarray:
     ratio = (np.bincount(day, series.count) + 10) / (np.bincount(day, middle[slot]) + 10)
     level = pd.Series(ratio).rolling(_LEVEL_DAYS, center=True, min_periods=1).median().to_numpy()
     return np.clip(level / np.median(level), 0.2, 5.0)[day]
+
+
+def crowded(series: Series, local: Local, level: np.ndarray) -> np.ndarray:
+    """Return which readings belong to a crowd, such as a match's, that comes only in some weeks.
+
+    It may come in half of them, which would raise any mean or median and hide the next one.
+    """
+    width = max(round(_CROWD_S / series.step_s), 1)
+    mean = uniform_filter1d(series.count / level, width, mode="nearest")
+    slot = local.slot(series.step_s)
+    rows = by_group(slot, mean, slots_a_week(series.step_s))
+    rank = np.ceil(_QUIET_SHARE * np.maximum((rows == rows).sum(1) - 1, 0)).astype(int)
+    quiet = rows[slot, rank[slot]]
+    size = (quiet + 1) ** 0.65
+    error = np.abs(mean - row_quantile(rows, 0.5)[slot]) / size
+    sigma = np.maximum(np.quantile(error, 0.68) * size, np.sqrt((quiet + 1) / width))
+    crowd = (mean > quiet + _CROWD_SIGMAS * sigma) & (mean > _CROWD_RATIO * quiet)
+    # What goes on for longer is another level, as when road works end.
+    runs = label(crowd)[0]
+    crowd &= np.bincount(runs)[runs] * series.step_s <= _LONGEST_CROWD_S
+    return maximum_filter1d(crowd, width)
 
 
 def fit_profile(series: Series, local: Local, level: np.ndarray) -> np.ndarray:

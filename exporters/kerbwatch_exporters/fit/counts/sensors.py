@@ -14,12 +14,12 @@ from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.errors import printable
 from kerbwatch.core.times import HOUR_S, spell_duration
 from kerbwatch.counts.calendar import date_of
-from kerbwatch.counts.model import DEFAULT_BUDGET, Section, with_models
+from kerbwatch.counts.constants import CITY_SENSORS, CITY_SITES, DEFAULT_BUDGET
+from kerbwatch.counts.model import Section, with_models
 from kerbwatch.counts.sensor import GroupModel, Sensor
-from kerbwatch.counts.verdicts.citywide import MIN_SENSORS, MIN_SITES
+from kerbwatch_exporters.fit.counts.city import follow_city
 from kerbwatch_exporters.fit.counts.clusters import cluster_weeks
 from kerbwatch_exporters.fit.counts.detectors.regression import choose_peers
-from kerbwatch_exporters.fit.counts.flow import follow_city
 from kerbwatch_exporters.fit.counts.holidays import public_holidays
 from kerbwatch_exporters.fit.counts.series import Place, Series, split_counts
 from kerbwatch_exporters.fit.counts.sites import number_sites, spread_over_sites
@@ -27,8 +27,8 @@ from kerbwatch_exporters.fit.counts.stages import (
     Job,
     Outline,
     Sound,
-    cast_votes,
     fit_sensors,
+    follow_sensors,
     outline_sensors,
 )
 from kerbwatch_exporters.fit.work import Fitted, Workers
@@ -63,9 +63,8 @@ def fit_counts(
             reasons.setdefault(outline, []).append(series.id)
         else:
             outlines.append(outline)
-            jobs.append(
-                Job(Sound(series, outline.sound_bits), outline.profile, outline.first_level)
-            )
+            own = Sound(series, outline.sound_bits)
+            jobs.append(Job(own, outline.plain_bits, outline.profile, outline.first_level))
     skipped = [
         f"{_named(names)}: {reason}. A gateway will only check the health of such a sensor."
         for reason, names in reasons.items()
@@ -76,22 +75,25 @@ def fit_counts(
     sensors = _described(outlines, history.sites)
     voters = [sensor for sensor in sensors if sensor.votes]
     sites = np.array([sensor.site for sensor in voters])
-    quorum = len(voters) >= MIN_SENSORS and len(set(sites)) >= MIN_SITES
-    voting = _tasks(
-        [j for j, s in zip(jobs, sensors, strict=True) if s.votes and quorum], _series_of
+    quorum = len(voters) >= CITY_SENSORS and len(set(sites)) >= CITY_SITES
+    jobs = [job._replace(votes=s.votes and quorum) for job, s in zip(jobs, sensors, strict=True)]
+    some = _tasks(jobs, _series_of)
+    courses = workers.map(
+        "Following the city", follow_sensors, ((t, place) for t in some), len(some)
     )
-    votes = workers.map("Following the city", cast_votes, ((t, place) for t in voting), len(voting))
-    city = follow_city(list(chain.from_iterable(votes)), sites, voters[0].step_s)
+    followed = list(chain.from_iterable(courses))
+    city = follow_city([one.votes for one in followed if one.votes], sites, voters[0].step_s)
 
     groups = []
     for step_s, members in groupby(range(len(jobs)), lambda number: sensors[number].step_s):
         numbers = list(members)
         with threadpool_limits(1):
             peers = choose_peers([outlines[number].signature for number in numbers])
-        with_peers = [
-            jobs[number]._replace(peers=[jobs[numbers[peer]].own for peer in own if peer >= 0])
-            for number, own in zip(numbers, peers.T, strict=True)
-        ]
+        with_peers = []
+        for number, own in zip(numbers, peers.T, strict=True):
+            theirs = [numbers[peer] for peer in own if peer >= 0]
+            sounds, ratios = [jobs[n].own for n in theirs], [followed[n].ratios for n in theirs]
+            with_peers.append(jobs[number]._replace(peers=sounds, peer_ratios=ratios))
         fitting = _tasks(with_peers, _series_of)
         label = f"Fitting {spell_duration(step_s)} counts"
         parts = list(
@@ -109,8 +111,8 @@ def fit_counts(
     _summarise(result, section, groups, outlines, holidays)
     if not quorum:
         result.skipped.append(
-            f"citywide_change: it takes {MIN_SENSORS} sensors at {MIN_SITES} sites, and there are "
-            f"{len(voters)} at {len(set(sites))}. Sites are told by position, or else by name."
+            f"citywide_change: it takes {CITY_SENSORS} sensors at {CITY_SITES} sites, and there "
+            f"are {len(voters)} at {len(set(sites))}. Sites are told by position, or else by name."
         )
     return result
 
@@ -188,8 +190,8 @@ def _summarise(
         size = len(group.sensors)
         result.fitted.append(
             f"{size} sensor{'s' * (size > 1)} counting every {spell_duration(group.step_s)}: "
-            f"percentile, difference, {'regression, ' * (len(lone) < size)}distribution, density "
-            "and combined."
+            f"percentile, difference, {'regression, ' * (len(lone) < size)}distribution, density, "
+            f"combined, cusum{', peer_cusum' * (len(lone) < size)} and shortfall."
         )
         if lone:
             result.skipped.append(

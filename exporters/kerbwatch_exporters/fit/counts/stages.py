@@ -9,15 +9,17 @@ import numpy as np
 
 from kerbwatch.core.bundle import Arrays
 from kerbwatch.core.times import HOUR_S, spell_duration
+from kerbwatch.counts.detectors.peer_cusum import log_ratio
+from kerbwatch.counts.expectation import Smoothed
 from kerbwatch.counts.sensor import Sensor
-from kerbwatch.counts.verdicts.evidence import Footing
-from kerbwatch_exporters.fit.counts import flow
+from kerbwatch_exporters.fit.counts.city import CityCourse, quarterly_votes
 from kerbwatch_exporters.fit.counts.detectors import fit_detectors
 from kerbwatch_exporters.fit.counts.detectors.base import Past
 from kerbwatch_exporters.fit.counts.detectors.regression import signature
-from kerbwatch_exporters.fit.counts.drift import Course, follow_drift
+from kerbwatch_exporters.fit.counts.drift import Course, Learner, follow_drift
+from kerbwatch_exporters.fit.counts.expectation import ranges_of, smoothed_of, smoothed_spread
 from kerbwatch_exporters.fit.counts.health import sound_readings, usual_gap_s, usual_peak
-from kerbwatch_exporters.fit.counts.profile import fit_profile, fit_road, slow_level
+from kerbwatch_exporters.fit.counts.profile import crowded, fit_profile, fit_road, slow_level
 from kerbwatch_exporters.fit.counts.series import MAX_STEP_S, MIN_DAYS, Local, Place, Series
 
 _MIN_HOURS = 8 * MIN_DAYS
@@ -30,6 +32,7 @@ class Outline:
 
     sensor: Sensor
     sound_bits: np.ndarray
+    plain_bits: np.ndarray  # Which of the sound readings are of neither a holiday nor a crowd.
     faulty_s: float
     profile: np.ndarray
     first_level: float
@@ -48,9 +51,19 @@ class Sound(NamedTuple):
 
 class Job(NamedTuple):
     own: Sound
+    plain_bits: np.ndarray
     profile: np.ndarray
     first_level: float
+    votes: bool = False
     peers: Sequence[Sound] = ()
+    peer_ratios: Sequence[np.ndarray] = ()
+
+
+class Followed(NamedTuple):
+    """How a sensor's readings compared with what was expected, for its peers and for the city."""
+
+    ratios: np.ndarray
+    votes: tuple[np.ndarray, np.ndarray] | None
 
 
 def outline_sensors(some: Sequence[Series], place: Place) -> list[Outline | str]:
@@ -58,11 +71,16 @@ def outline_sensors(some: Sequence[Series], place: Place) -> list[Outline | str]
     return [_outline(series, place) for series in some]
 
 
-def cast_votes(jobs: Sequence[Job], place: Place) -> list[tuple[np.ndarray, np.ndarray]]:
-    return [flow.quarterly_votes(series, on) for series, _, _, on in _followed(jobs, place)]
+def follow_sensors(jobs: Sequence[Job], place: Place) -> list[Followed]:
+    return [
+        Followed(
+            log_ratio(on).astype(np.float16), quarterly_votes(series, on) if job.votes else None
+        )
+        for job, (series, _, _, on) in zip(jobs, _followed(jobs, place), strict=True)
+    ]
 
 
-def fit_sensors(jobs: Sequence[Job], place: Place, city: flow.CityCourse) -> Arrays:
+def fit_sensors(jobs: Sequence[Job], place: Place, city: CityCourse) -> Arrays:
     """Return all of these sensors' arrays but `peers`."""
     fitted = [
         _fit_sensor(job, *followed, city)
@@ -93,7 +111,8 @@ def _outline(whole: Series, place: Place) -> Outline | str:
             else too_short
         )
     level = slow_level(series, local)
-    profile = fit_profile(series, local, level).astype(np.float32)
+    plain = ~crowded(series, local, level)
+    profile = fit_profile(series.only(plain), local.only(plain), level[plain]).astype(np.float32)
     sensor = Sensor(
         id=whole.id,
         step_s=whole.step_s,
@@ -102,8 +121,9 @@ def _outline(whole: Series, place: Place) -> Outline | str:
         phase_s=whole.phase_s,
         usual_gap_s=usual_gap_s(whole),
     )
-    bits = np.packbits(sound)
-    return Outline(sensor, bits, faulty_s, profile, float(level[0]), signature(series, local))
+    ordinary[ordinary] = plain
+    bits = np.packbits(sound), np.packbits(ordinary[sound])
+    return Outline(sensor, *bits, faulty_s, profile, float(level[0]), signature(series, local))
 
 
 def _enough(series: Series, local: Local) -> bool:
@@ -111,13 +131,16 @@ def _enough(series: Series, local: Local) -> bool:
     return len(np.unique(local.day)) >= MIN_DAYS and hours >= _MIN_HOURS
 
 
-def _followed(jobs: Sequence[Job], place: Place) -> Iterator[tuple[Series, Local, Course, Footing]]:
+def _followed(
+    jobs: Sequence[Job], place: Place
+) -> Iterator[tuple[Series, Local, Course, Smoothed]]:
     sensors = []
     for job in jobs:
         series = job.own.series()
-        sensors.append((series, place.local(series), job.profile, job.first_level))
-    for (series, local, profile, _), course in zip(sensors, follow_drift(sensors), strict=True):
-        yield series, local, course, flow.footing_of(series, course, _mean_spread(profile))
+        plain = np.unpackbits(job.plain_bits, count=len(series.count)).view(bool)
+        sensors.append(Learner(series, place.local(series), plain, job.profile, job.first_level))
+    for (series, local, _, profile, _), course in zip(sensors, follow_drift(sensors), strict=True):
+        yield series, local, course, smoothed_of(series, course, _mean_spread(profile))
 
 
 def _mean_spread(profile: np.ndarray) -> float:
@@ -125,16 +148,17 @@ def _mean_spread(profile: np.ndarray) -> float:
 
 
 def _fit_sensor(
-    job: Job, series: Series, local: Local, course: Course, on: Footing, city: flow.CityCourse
+    job: Job, series: Series, local: Local, course: Course, on: Smoothed, city: CityCourse
 ) -> Arrays:
-    past = Past(series, local, job.profile, course, [peer.series() for peer in job.peers])
+    ranges = ranges_of(series, local, job.profile, course, on, city)
+    peers = [peer.series() for peer in job.peers]
+    past = Past(series, local, job.profile, course, on, ranges, peers, job.peer_ratios)
     return fit_detectors(past) | {
         "profile": job.profile,
         "drift": course.last_factors,
         "road": fit_road(*past.ordinary),
         "mean_spread": np.array(past.mean_spread),
-        "smoothed_spread": np.array(flow.smoothed_spread(series, course)),
-        "flow_limits": flow.fit_flow_limits(series, local, job.profile, course, on, city),
+        "smoothed_spread": np.array(smoothed_spread(series, course)),
     }
 
 

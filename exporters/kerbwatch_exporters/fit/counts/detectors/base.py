@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kerbwatch.core.bundle import Arrays
+from kerbwatch.counts.detectors.cumulative import THRESHOLD
+from kerbwatch.counts.expectation import Ranges, Smoothed
 from kerbwatch_exporters.fit.counts.drift import Course
 from kerbwatch_exporters.fit.counts.series import Local, Series
 
@@ -20,7 +22,10 @@ class Past:
     local: Local
     profile: np.ndarray
     course: Course
+    smoothed: Smoothed
+    ranges: Ranges
     peers: Sequence[Series]
+    peer_ratios: Sequence[np.ndarray]  # The `log_ratio` of each of their readings.
 
     @property
     def mean_spread(self) -> float:
@@ -39,3 +44,5 @@ class Calibration(NamedTuple):
 
 
 Fit = tuple[Arrays, Calibration]  # The arrays are those that the detector's `shapes` names.
+# Scores that are shares of a sensor's own limit mean the same at every sensor.
+OVER_LIMIT = Calibration(THRESHOLD, THRESHOLD)

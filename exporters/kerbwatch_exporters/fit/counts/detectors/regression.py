@@ -105,7 +105,7 @@ def fit_lines(
     lines = np.full((24, 3, PEERS), np.nan)
     if not peers:
         return lines, Calibration(np.inf, 0.0)
-    theirs = np.array([_as_of(series, peer) for peer in peers])
+    theirs = np.array([as_of(series, peer, peer.count) for peer in peers])
     # Evenly spread over the history, among the readings that most peers share.
     shared = np.flatnonzero(2 * np.isnan(theirs).sum(0) <= len(peers))
     if len(shared) < _MIN_POINTS * 24 * HOUR_S / series.step_s:
@@ -128,12 +128,12 @@ def fit_lines(
     return lines, modified_z(regress(series.count[some], theirs[:, some], hourly)[0], 0.3)
 
 
-def _as_of(series: Series, peer: Series) -> np.ndarray:
-    """Return the peer's count that ended within each of the sensor's intervals, or NaN."""
+def as_of(series: Series, peer: Series, values: np.ndarray) -> np.ndarray:
+    """Return the peer's value that ended within each of the sensor's intervals, or NaN."""
     end_s = series.end_s + min(30, series.step_s / 4)
     place = np.searchsorted(peer.end_s, end_s, "right") - 1
     within = (place >= 0) & (peer.end_s[place] > end_s - series.step_s)
-    return np.where(within, peer.count[place], np.nan)
+    return np.where(within, values[place], np.nan)
 
 
 def _standard(values: np.ndarray, known: np.ndarray) -> np.ndarray:

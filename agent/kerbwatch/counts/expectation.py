@@ -1,0 +1,104 @@
+"""Measure a count against what is expected, and say what would excuse it. `fit` does the same."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kerbwatch.counts.constants import (
+    DEEP,
+    HOLIDAY_WIDTH,
+    LEAST_CHANGE,
+    LEAST_NOISE,
+    POWER,
+    SCATTER_WIDTH,
+    SMOOTHING_S,
+)
+
+
+def smoothing(step_s: int) -> float:
+    """Return a new count's share in the moving mean by which short intervals are judged."""
+    return min(1.0, step_s / SMOOTHING_S)
+
+
+class Smoothed(NamedTuple):
+    """Counts and their expectation over at least `SMOOTHING_S`."""
+
+    observed: Any  # Arrays, or the numbers of one reading.
+    expected: Any
+    noise: Any  # Their standard deviation.
+    offset: float  # What one vehicle adds to the variance. It keeps a few from swinging a ratio.
+
+    def one(self, place: int) -> "Smoothed":
+        observed, expected, noise = (float(column[place]) for column in self[:3])
+        return Smoothed(observed, expected, noise, self.offset)
+
+    def ratio(self) -> Any:
+        return (self.observed + self.offset) / (self.expected + self.offset)
+
+    def distance(self, count: Any, reference: Any, noise: Any) -> Any:
+        """Return how many standard deviations a count is above a reference."""
+        level = self.expected + self.offset
+        count, reference = (count + self.offset) / level, (reference + self.offset) / level
+        # Above the expected level, as when road works end, the swings are bigger too.
+        unit = POWER * noise / level * np.sqrt(np.maximum(reference, 1.0))
+        return (count**POWER - reference**POWER) / unit
+
+    def outside(self, low: Any, high: Any, noise: Any) -> Any:
+        """Return the deviation from a range: 0 inside it, or within `LEAST_CHANGE` of it."""
+        nearest = np.minimum(np.maximum(self.observed, low), high)
+        matters = np.abs(self.observed - nearest) > LEAST_CHANGE * nearest
+        return self.distance(self.observed, nearest, noise) * matters
+
+    def votes(self) -> np.ndarray:
+        """Return the shift, the deviation and the shift's noise, as the city takes them."""
+        deviation = self.distance(self.observed, self.expected, self.noise)
+        return np.array(
+            [np.log(self.ratio()), deviation, self.noise / (self.expected + self.offset)]
+        )
+
+
+def smoothed(count: np.ndarray, expected: np.ndarray, spread: np.ndarray, step_s: int) -> Smoothed:
+    """Take the moving means, and the spread that is left in them."""
+    share = smoothing(step_s)
+    offset = share / (2 - share)
+    variance = np.maximum(spread**2 + (LEAST_NOISE * expected) ** 2, offset * (expected + offset))
+    return Smoothed(count, expected, np.sqrt(variance), offset)
+
+
+class Ranges(NamedTuple):
+    """Which smoothed counts need no local cause."""
+
+    normal_low: np.ndarray  # The expected count, and that before a lasting change.
+    normal_high: np.ndarray
+    low: np.ndarray  # The same, widened by every excuse that applies.
+    high: np.ndarray
+    least: np.ndarray  # The lowest level that an open road would have now.
+    deep: np.ndarray  # Where the count is under `DEEP` of that, and so has no excuse.
+    shift: Any  # These two are the city's, while it has changed.
+    scatter: Any
+
+
+def ranges(
+    on: Smoothed,
+    usual: np.ndarray,
+    former: np.ndarray,
+    sunday: Any,
+    shift: Any,
+    scatter: Any,
+    holiday: Any,
+) -> Ranges:
+    """Return the ranges, given the city's `shift` and `scatter`, which are 0 unless it has changed.
+
+    `sunday` is the count expected at this time of a Sunday, or NaN unless it may be a holiday.
+    """
+    # A closure that was once taken as the new level must not excuse the next one.
+    normal_low = np.minimum(on.expected, np.maximum(former, usual))
+    normal_high = np.maximum(on.expected, former)
+    least = np.fmin(normal_low, sunday)
+    deep = on.observed < DEEP * least
+    slack = np.exp(HOLIDAY_WIDTH * holiday)
+    low = normal_low * np.exp(np.minimum(shift - SCATTER_WIDTH * scatter, 0.0))
+    high = normal_high * np.exp(np.maximum(shift + SCATTER_WIDTH * scatter, 0.0))
+    low = np.where(deep, least, np.fmin(low, sunday) / slack)
+    high = np.fmax(high, sunday) * slack
+    return Ranges(normal_low, normal_high, low, high, least, deep, shift, scatter)
