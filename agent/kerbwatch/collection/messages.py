@@ -17,6 +17,7 @@ from kerbwatch.releases.release import Refusal
 
 FORMAT_VERSION = 1
 MAX_ANSWER_BYTES = 16_384  # An alert may have to follow one answer up a slow link.
+MAX_PART_BYTES = 1 << 16  # Of a file, before it is deflated.
 _PURPOSE = b"collect\n"  # No JSON starts so: a request can't pass for a release, or the reverse.
 
 Kind = Literal["alerts", "counts", "rain", "fixes"]
@@ -35,7 +36,8 @@ TEXT_FIELDS = frozenset(
 )
 
 Hour = Annotated[int, Meta(ge=0, le=10**8)]  # Since 1970.
-Key = tuple[float, str]  # A row's time, and its first field if that is text.
+# A row's time, and its first field if that is text.
+Key = tuple[Annotated[float, Meta(ge=0, le=1e12)], str]
 
 
 class _Part(Struct, frozen=True, array_like=True, tag=True):
@@ -70,7 +72,7 @@ class AskModels(_Part, frozen=True):
 
 
 class Models(_Part, frozen=True):
-    digest: str  # The SHA-256 of its manifest, or empty for none.
+    digest: Annotated[str, Meta(pattern=r"\A([0-9a-f]{64})?\Z")]  # Its manifest's, or empty.
 
 
 class AskFile(_Part, frozen=True):

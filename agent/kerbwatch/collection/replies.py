@@ -18,10 +18,9 @@ from kerbwatch.core.times import HOUR_S, parse_time
 from kerbwatch.releases.release import Refusal
 from kerbwatch.store.readings import columns
 
-ROWS_AT_ONCE = {"alerts": 200, "counts": 4000, "rain": 4000, "fixes": 2000}
+ROWS_AT_ONCE = {"alerts": 200, "counts": 2000, "rain": 2000, "fixes": 2000}
 HOURS_AT_ONCE = 1000
 COUNTED_AT_ONCE = 100_000
-_FILE_BYTES_AT_ONCE = 1 << 16
 
 
 def reply_to(
@@ -69,18 +68,21 @@ def _rows(question: wire.AskRows, db: sqlite3.Connection, max_bytes: int) -> wir
     values = [_alert_row(*row) if kind == "alerts" else row[2:] for row in rows]
 
     def pack(number: int) -> bytes:
-        by_subject = sorted(values[:number], key=lambda row: row[0])
+        by_subject = sorted(filter(None, values[:number]), key=lambda row: row[0])
         return pack_columns([_column(f, [r[n] for r in by_subject]) for n, f in enumerate(fields)])
 
     content, size = _as_many_as_fit(pack, min(len(rows), ROWS_AT_ONCE[kind]), max_bytes)
     return wire.Rows(content, rows[size][:2] if size < len(rows) else None)
 
 
-def _alert_row(time_s: float, alert_id: str, event: bytes) -> tuple[Any, ...]:
-    whole = msgspec.json.decode(event)
-    data = whole["data"] | {"id": alert_id, "time_s": time_s, "subject": whole["subject"]}
-    for name in "started", "ended":
-        data[f"{name}_s"] = data[name] and parse_time(data[name], UTC)
+def _alert_row(time_s: float, alert_id: str, event: bytes) -> tuple[Any, ...] | None:
+    try:
+        whole = msgspec.json.decode(event)
+        data = whole["data"] | {"id": alert_id, "time_s": time_s, "subject": whole["subject"]}
+        for name in "started", "ended":
+            data[f"{name}_s"] = data[name] and parse_time(data[name], UTC)
+    except (ValueError, KeyError, TypeError, msgspec.DecodeError):  # Garbled on the card.
+        return None
     return tuple(data.get(name) for name in wire.FIELDS["alerts"])
 
 
@@ -93,9 +95,9 @@ def _file_part(question: wire.AskFile, models: Path | None, max_bytes: int) -> w
         raise Refusal("Its bundle has no such file.")
     with (models / question.name).open("rb") as file:
         file.seek(question.offset)
-        part = file.read(_FILE_BYTES_AT_ONCE)
+        part = file.read(wire.MAX_PART_BYTES)
     content, size = _as_many_as_fit(lambda n: zlib.compress(part[:n]), len(part), max_bytes)
-    return wire.FilePart(content, size == len(part) < _FILE_BYTES_AT_ONCE)
+    return wire.FilePart(content, size == len(part) < wire.MAX_PART_BYTES)
 
 
 def _as_many_as_fit(pack: Callable[[int], bytes], number: int, max_bytes: int) -> tuple[bytes, int]:

@@ -13,6 +13,7 @@ import pandas as pd
 from msgspec import Struct, structs
 
 from kerbwatch import __version__
+from kerbwatch.buses import routes
 from kerbwatch.core import topics
 from kerbwatch.core.bundle import Bundle, read_bundle, write_bundle
 from kerbwatch.core.errors import InputError
@@ -147,6 +148,8 @@ class Fitter:
         notes = [*verdict.changes, *material.waits, *_new_peers(running, bundle), *skipped]
         if left_out := material.left_out:
             notes.insert(len(verdict.changes), f"Left out as faults or incidents: {left_out}.")
+        if _has_official_paths(running) and not self._town.settings.gtfs:
+            notes.append("Its routes' paths were a GTFS feed's. Give --gtfs to keep them so.")
         shutil.rmtree(folder.refused, ignore_errors=True)
         if verdict.objections:
             write_bundle(bundle, folder.refused)
@@ -163,12 +166,17 @@ def _city(materials: dict[str, Material]) -> City:
     city = City({}, {}, [])
     for name, material in materials.items():
         counts, fixes = material.ordinary.counts, material.ordinary.fixes
-        routes = {NO_ROUTE if pd.isna(route) else route for route in fixes["route"].unique()}
-        city.shares[name] = Share(set(counts["sensor"].unique()), routes)
+        named = {NO_ROUTE if pd.isna(route) else route for route in fixes["route"].unique()}
+        city.shares[name] = Share(set(counts["sensor"].unique()), named)
         for sensor in sorted(city.shares[name].sensors):
             if (owner := city.owners.setdefault(sensor, name)) != name:
                 raise InputError(f"Both {owner} and {name} have a sensor {quoted(sensor)}.")
     return city
+
+
+def _has_official_paths(bundle: Bundle) -> bool:
+    section = bundle.section(routes.SECTION, routes.BusSection)
+    return section is not None and any(route.official for route in section.routes)
 
 
 def _new_peers(running: Bundle, new: Bundle) -> list[str]:

@@ -45,8 +45,9 @@ class Round:
         results = {name: Result("not collected", t.problem) for name, t in transfers.items()}
         releases = {}
         for name, fit in fitter.fit([name for name, t in transfers.items() if t.can_be_fitted]):
-            self.tell(name, [_spell_transfer(transfers[name]), *fit.notes])
             results[name] = self._result_of(name, fit)
+            notes = [] if results[name].outcome == UP_TO_DATE else fit.notes
+            self.tell(name, [_spell_transfer(transfers[name]), *notes])
             if results[name].outcome == READY and not self.is_dry:
                 try:
                     releases[name] = self._send(name)

@@ -22,7 +22,8 @@ from kerbwatch_exporters.refit.archive import Progress, worth_keeping
 from kerbwatch_exporters.refit.folder import Town, bundle_digest, file_digest
 
 _WEEK_HOURS = 168
-_MAX_PART_BYTES = 1 << 20
+_MAX_BUNDLE_BYTES = 256 << 20
+_STUCK = "it does not move on"
 
 T = TypeVar("T")
 Steps = Generator[wire.Question, wire.Reply, T]
@@ -36,6 +37,7 @@ class Transfer:
     def __init__(self, town: Town, gateway: str) -> None:
         self.readings = 0  # How many have come.
         self.has_models = False  # Whether the folder's `running` is what the gateway runs.
+        self._bundle_bytes = 0
         self._archive, self._gateway, self._folder = town.archive, gateway, town.gateway(gateway)
 
     def steps(self) -> Steps[None]:
@@ -44,7 +46,7 @@ class Transfer:
             self.has_models = True
             for kind in wire.FIELDS:
                 yield from self._table(kind)
-        except (ValueError, zlib.error, msgspec.DecodeError) as error:
+        except (ValueError, TypeError, zlib.error, msgspec.DecodeError) as error:
             raise Refusal(f"Its answer is malformed: {error}.") from None
 
     def _models(self) -> Steps[None]:
@@ -72,8 +74,14 @@ class Transfer:
         while not is_whole:
             offset = path.stat().st_size if path.exists() else 0
             part = yield from _ask(wire.AskFile(path.name, offset), wire.FilePart)
+            content = zlib.decompressobj().decompress(part.deflated, wire.MAX_PART_BYTES)
+            self._bundle_bytes += len(content)
+            if not (content or part.is_last):
+                raise ValueError(_STUCK)
+            if max(self._bundle_bytes, offset) > _MAX_BUNDLE_BYTES:
+                raise Refusal(f"Its bundle is over {_MAX_BUNDLE_BYTES >> 20} MiB.")
             with path.open("ab") as file:
-                file.write(zlib.decompressobj().decompress(part.deflated, _MAX_PART_BYTES))
+                file.write(content)
             is_whole = part.is_last
         if file_digest(path) != digest:
             path.unlink()
@@ -92,6 +100,8 @@ class Transfer:
             start: wire.Key | None = progress.begun.get(first, (0, (first * HOUR_S, "")))[1]
             while start:
                 page = yield from _ask(wire.AskRows(kind, start, hours[-1] + 1), wire.Rows)
+                if page.next and page.next <= start:
+                    raise ValueError(_STUCK)
                 start = page.next
                 reached = int(start[0] // HOUR_S) if start else hours[-1] + 1
                 for hour in hours:
@@ -111,6 +121,8 @@ def _hours(kind: wire.Kind) -> Steps[dict[int, int]]:
     while first is not None:
         reply: wire.Hours = yield from _ask(wire.AskHours(kind, first), wire.Hours)
         parts.append(np.array(unpack_columns(reply.columns), int))
+        if reply.next is not None and reply.next <= first:
+            raise ValueError(_STUCK)
         first = reply.next
     hours, rows = np.concatenate(parts, 1)
     kept = worth_keeping(kind, hours, rows)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from kerbwatch.core.bundle import read_bundle, write_bundle
+from kerbwatch.core.readings import Count, Fix
 from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.counts.model import read_models
 from kerbwatch.counts.peers.plan import read_plan
@@ -16,12 +17,14 @@ from kerbwatch_exporters.fit.work import Workers
 from kerbwatch_exporters.refit.check import check
 from kerbwatch_exporters.refit.fitting import Fitter
 from kerbwatch_exporters.refit.folder import open_town
+from kerbwatch_exporters.refit.troubles import Trouble, without_troubles
 from tests.support import bus_town as buses
 from tests.support.count_trials import changed, episodes_of, fit, only, without
 from tests.support.refit import Roadside, add_readings
 
 LOOPS = simulate_loops(sensors=4, days=56, interval_s=3600)
 START_S = LOOPS.counts["time_s"].min()
+ODD_COUNTS = [(-5, 3600), (1e300, 3600), (3, None), (3, 1e-3), (3, 1e9), (3, 3600, -1, 1e30)]
 DETOUR = [buses.START, buses.BEND, 2000 + 700j, 2700 + 700j, 2700 + 2300j, 2000 + 2300j]
 DETOUR += [buses.CORNER, buses.END]
 
@@ -108,6 +111,35 @@ def test_a_lasting_change_is_learnt_through_weekly_refits(roadside):
     assert "lasting change" in change.events[-1].finding.summary
     closed = plant_closure(history, "loop-1", day(45.3), day(45.5))
     assert opened(roadside.hear(days(42, 49, closed)), "flow_drop") == ["loop-1"]
+
+
+def test_a_first_fit_bears_a_closure_and_implausible_readings(roadside):
+    history = plant_closure(LOOPS, "loop-1", day(17.3), day(20.8))
+    add_readings(roadside.store, days(0, 21, history))
+    odd = [
+        *(Count("loop-2", day(3) + n + 1, *row) for n, row in enumerate(ODD_COUNTS)),
+        *(Count("daily", day(n), 900, DAY_S) for n in range(21)),
+        *(Count("no interval", day(n / 24), n % 7) for n in range(400)),
+        *(Fix("lost", day(n / 9), lat, 0) for n, lat in enumerate([0, 99, -1e9] * 20)),
+        Count("once", day(2), 1),
+    ]
+    roadside.store.readings.add("sensors/#", odd, 0)
+    roadside.store.db.execute("INSERT INTO alerts VALUES (1, 'a', ?, x'7b00')", (day(1),))
+    assert roadside.refit().result == "passed"
+    again = plant_closure(LOOPS, "loop-1", day(25.3), day(25.5))
+    alerts = roadside.hear(days(21, 28, again))
+    assert (opened(alerts, "flow_drop"), opened(alerts, "flow_surge")) == (["loop-1"], [])
+
+
+def test_a_change_that_keeps_coming_back_is_not_left_out():
+    def drop(number, hour=8):
+        from_s = day(number) + hour * HOUR_S
+        until_s = from_s + 5 * HOUR_S
+        return Trouble("loop-1", "flow_drop", None, (0, 0), from_s, until_s, False, True, False)
+
+    markets = [drop(number) for number in (5, 12, 19, 26)]
+    assert len(LOOPS) - len(without_troubles(LOOPS, markets[:3])) == 15
+    assert len(LOOPS) - len(without_troubles(LOOPS, [*markets, drop(20, hour=15)])) == 5
 
 
 def test_a_diversion_stops_alerting_once_it_has_lasted(roadside):

@@ -4,16 +4,22 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
 
+from kerbwatch.collection import messages as wire
+from kerbwatch.collection.columns import pack_columns
+from kerbwatch.collection.replies import reply_to
 from kerbwatch.core.bundle import Bundle, write_bundle
 from kerbwatch.core.errors import InputError, KerbwatchError
 from kerbwatch.core.times import DAY_S, HOUR_S
+from kerbwatch.releases.release import Refusal
 from kerbwatch_exporters.demo.simulate import simulate_buses, simulate_loops
 from kerbwatch_exporters.history.tables import History, combine
 from kerbwatch_exporters.refit.folder import bundle_digest, open_town
+from kerbwatch_exporters.refit.transfer import Transfer
 from tests.support.count_trials import changed, rows_of, without
 from tests.support.refit import add_readings
 
@@ -72,11 +78,37 @@ def test_what_the_gateway_has_pruned_stays_and_a_wrong_clock_displaces_nothing(r
 
 
 def test_the_folder_keeps_a_year(roadside, town):
-    later = replace(LOOPS, counts=LOOPS.counts.assign(time_s=LOOPS.counts["time_s"] - 400 * DAY_S))
-    for history in later, LOOPS:
+    older = replace(LOOPS, counts=LOOPS.counts.assign(time_s=LOOPS.counts["time_s"] - 400 * DAY_S))
+    for history in older, LOOPS:
         add_readings(roadside.store, history)
         assert roadside.send(town).readings == len(LOOPS)
         assert_holds(town, history)
+
+
+@pytest.mark.parametrize(
+    ("question", "fault"),
+    [
+        (wire.AskModels, lambda *_: wire.Models("x/../../../../outside")),
+        (wire.AskModels, lambda *_: wire.Hours(b"", None)),
+        (wire.AskFile, lambda *_: wire.FilePart(b"", False)),
+        (wire.AskHours, lambda asked, good: wire.Hours(good.columns, asked.first)),
+        (wire.AskRows, lambda asked, good: wire.Rows(good.columns, asked.start)),
+        (wire.AskRows, lambda _, good: wire.Rows(good.columns, (np.inf, ""))),
+        (wire.AskRows, lambda _, good: wire.Rows(good.columns[:-9], None)),
+        (wire.AskRows, lambda *_: wire.Rows(pack_columns([np.ones(1)] * 6), None)),
+    ],
+)
+def test_a_broken_gateway_is_refused_and_leaves_no_rows(roadside, town, tmp_path, question, fault):
+    add_readings(roadside.store, LOOPS.between(until_s=START_S + HOUR_S))
+    write_bundle(Bundle(), tmp_path / "models")
+    steps, reply = Transfer(town, "north").steps(), None
+    with pytest.raises(Refusal, match="malformed"):
+        for _ in range(20):
+            asked = steps.send(reply)
+            reply = reply_to(asked, roadside.store.db, tmp_path / "models", 5000)
+            reply = fault(asked, reply) if isinstance(asked, question) else reply
+            reply = wire.parse_answer(msgspec.msgpack.encode(wire.Answer(1, "", "", reply))).reply
+    assert not len(town.archive.history("north")) and not list(tmp_path.rglob("outside"))
 
 
 def test_a_folder_is_refused_if_it_is_newer_in_use_or_something_else(town, tmp_path):

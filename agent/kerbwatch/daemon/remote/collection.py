@@ -62,7 +62,7 @@ class CollectionService:
                 room = min(request.max_bytes, host.upstream.max_packet_bytes, wire.MAX_ANSWER_BYTES)
                 db, models = transaction.store.db, host.setup.config.models
                 reply = reply_to(request.question, db, models, room - _ENVELOPE_BYTES)
-        except (Refusal, OSError) as error:
+        except (Refusal, OSError, ValueError, TypeError) as error:  # The last two: a garbled row.
             reply = wire.Refused(str(error)[:300])
             log.warning("Refused a request for readings. %s", error, extra={"cause": self.topic})
         if isinstance(reply, wire.Stale | wire.Refused):
