@@ -156,6 +156,7 @@ def test_how_far_buses_move_shows_the_unit_of_their_speeds(files, kmh_per_unit):
 
 def test_speeds_that_may_be_in_miles_stop(files):
     assert "--speed-unit" in files.refusal(with_speeds(1.609))
+    assert "--speed-unit" in files.refusal(with_speeds(1), timezone="Europe/London")
     text = csv_text(time=WEEK, count=COUNTS, speed=[55] * 168)
     assert "--speed-unit" in files.refusal(text, timezone="America/Chicago")
     assert set(files.read(text, speed_unit="mph").counts["speed_kmh"]) == {88.51}

@@ -51,22 +51,21 @@ def guess_speed_unit(
     moving = speeds[speeds > 0]
     top = np.percentile(moving, 99) if len(moving) >= _SPEEDS_TO_JUDGE_BY else np.inf
     place = place_of(layout.timezone)
+    # A bus may cover only 0.6 of what its speeds suggest, so the ratio shows m/s but can hide mph.
+    may_be_mph = place is not None and place.country in _MPH_COUNTRIES and top < 90
+    may_be_ms = steps is not None and np.isnan(ratio) and top < 35
     if 2.5 < ratio < 5:
         layout.speed_unit = "ms"
         sheet.remark("Speeds name no unit. By how far the vehicles move, they are in m/s.")
-    elif 0.5 < ratio < 1.25:
-        sheet.remark("Speeds name no unit. By how far the vehicles move, they are in km/h.")
     elif 1.25 <= ratio <= 2.5:
         sheet.doubt(
             f"{column} names no unit, and the vehicles move {ratio:.1f} times as far as they would "
             "at so many km/h. Give --speed-unit mph, knots, ms or kmh."
         )
-    elif _says(_GTFS_REALTIME_SPEED, column) and not 45 < top < np.inf:
+    elif _says(_GTFS_REALTIME_SPEED, column) and np.isnan(ratio) and not 45 < top < np.inf:
         layout.speed_unit = "ms"
         sheet.remark(f"{column} is a field of GTFS-Realtime, whose speeds are in m/s.")
-    elif (steps and np.isnan(ratio) and top < 35) or (
-        place and place.country in _MPH_COUNTRIES and top < 90
-    ):
+    elif may_be_mph or may_be_ms:
         sheet.doubt(
             f"{column} names no unit, and speeds of up to {top:.0f} needn't be km/h. "
             "Give --speed-unit kmh, mph, ms or knots."
