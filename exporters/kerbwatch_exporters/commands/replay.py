@@ -86,7 +86,7 @@ def command(
     until_s = time_argument(until, "--until", bundle.zone, inf)
     outputs = {"--alerts": alerts_path, "--incidents": incidents_path, "--scores": scores_path}
     outputs |= {"--report": report_path, "--geojson": geojson_path}
-    check_outputs(outputs, [*files.paths, config_path])
+    check_outputs(outputs, [*files.paths, files.options.layout, config_path])
     history = files.read(bundle).between(from_s, until_s)
     if not len(history):
         raise InputError("There are no readings to replay. Check the files, --from and --until.")

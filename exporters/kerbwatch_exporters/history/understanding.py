@@ -12,6 +12,7 @@ from kerbwatch_exporters.history.cells import NotHistory, Sheet, listed, quoted
 from kerbwatch_exporters.history.follow import read_sheet
 from kerbwatch_exporters.history.guess.date_order import DateOrderUnknown
 from kerbwatch_exporters.history.guess.sheet import guess_layout
+from kerbwatch_exporters.history.guess.units import stated_speed_unit
 from kerbwatch_exporters.history.layout import DATE_PLACES, Columns, Layout, Layouts
 from kerbwatch_exporters.history.matching import (
     Match,
@@ -110,6 +111,9 @@ class Understanding:
             return None
 
     def _follow(self, sheet: Sheet, match: Match, layout: Layout) -> Understood:
+        speeds = (sheet.column(label) for key, label in layout.columns() if key == "speed")
+        if any(map(stated_speed_unit, speeds)):  # --speed-unit is for headings that name none.
+            layout.speed_unit = match.layout.speed_unit
         if match.unknown:
             sheet.remarks.append(
                 f"Not in the layout, so not read: {listed([*map(quoted, match.unknown)], 12)}."

@@ -144,3 +144,9 @@ def test_a_new_file_that_two_tables_fit_stops(files):
     saved = files.save(files.read().layouts)
     text = wide("Time,A", "{t:%m/%d/%Y %R},{a}", EARLY_MAY)
     assert "add '3.csv' to the `files`" in files.refusal(text, "3.csv", layout=saved)
+
+
+def test_the_flag_for_speeds_leaves_a_heading_that_names_its_unit_alone(files):
+    text = long("Site,Time,Flow,Speed (km/h)", "{s},{t},{n},50")
+    saved = files.save(files.read(text).layouts)
+    assert set(files.read(text, layout=saved, speed_unit="mph").counts["speed_kmh"]) == {50}

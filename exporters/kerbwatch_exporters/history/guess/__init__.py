@@ -1,1 +1,1 @@
-"""Guess a sheet's layout. Nothing outside this folder judges a column by its heading."""
+"""Guess a sheet's layout from its headings and its content."""
