@@ -9,14 +9,20 @@ from typing import TYPE_CHECKING
 
 import click
 
-from kerbwatch.commands.options import FOLDER, time_argument
+from kerbwatch.commands.options import FILE, FOLDER, time_argument
 from kerbwatch.core.errors import InputError, printable
 from kerbwatch.counts.detectors import DETECTORS
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from kerbwatch_exporters.history.tables import History
     from kerbwatch_exporters.replay.recording import Recording
     from kerbwatch_exporters.tune.plan import Task
+    from kerbwatch_exporters.tune.session import Session
+
+_PUSH = "Gateways keep their thresholds until you send them the bundle with `kerbwatch push`."
 
 
 @click.command("tune")
@@ -38,6 +44,7 @@ if TYPE_CHECKING:
     show_default=True,
     help="Tune only this detector.",
 )
+@click.option("--labels", "labels_path", type=FILE, help="Go by these labels, and ask nothing.")
 @click.option("--from", "start", metavar="TIME", help="Use only readings from this time on.")
 @click.option("--until", metavar="TIME", help="Use only readings before this time.")
 def command(
@@ -45,6 +52,7 @@ def command(
     models: Path,
     patterns: tuple[str, ...],
     detectors: tuple[str, ...],
+    labels_path: Path | None,
     start: str | None,
     until: str | None,
 ) -> None:
@@ -71,6 +79,10 @@ def command(
     from_s = time_argument(start, "--from", bundle.zone, -inf)
     until_s = time_argument(until, "--until", bundle.zone, inf)
     history = History(counts=files.read(bundle).between(from_s, until_s).counts)
+    if labels_path:
+        labels = _read_labels(labels_path, files, history, session)
+        _go_by_labels(session, history, labels, [s.id for s in sensors], detectors)
+        return
     readings = history.counts["sensor"].value_counts().to_dict()
     tasks = plan_tasks(bundle, sensors, list(dict.fromkeys(detectors)), readings)
     if not tasks:
@@ -90,9 +102,53 @@ def command(
     session.run(tasks, before)
     if session.finished:
         session.report(before, replay, history.counts)
-        say("Gateways keep their thresholds until you send them the bundle with `kerbwatch push`.")
+        say(_PUSH)
     else:
         say("No search was finished, so the bundle is as it was.")
+
+
+def _read_labels(
+    path: Path, files: HistoryFiles, history: History, session: Session
+) -> pd.DataFrame:
+    from kerbwatch_exporters.evaluate.evaluation import names_in
+    from kerbwatch_exporters.evaluate.label_columns import LabelOptions
+    from kerbwatch_exporters.evaluate.labels import read_labels
+    from kerbwatch_exporters.history.options import ReadOptions
+
+    bundle, given = session.bundle, files.options
+    reading = ReadOptions(timezone=given.timezone or bundle.timezone, date_order=given.date_order)
+    labels = read_labels(path, names_in(history, bundle), reading, LabelOptions())
+    for note in labels.notes:
+        click.echo(note, err=True)
+    return labels.rows
+
+
+def _go_by_labels(
+    session: Session,
+    history: History,
+    labels: pd.DataFrame,
+    sensors: list[str],
+    detectors: tuple[str, ...],
+) -> None:
+    from kerbwatch.pipeline.pipeline import Settings
+    from kerbwatch_exporters.replay.recording import record
+    from kerbwatch_exporters.tune import labelled
+    from kerbwatch_exporters.tune.dialogue import say
+
+    usable = labelled.within(labels, history.counts, sensors)
+    if usable.empty:
+        raise InputError("--labels: none names a sensor to tune, at a time that the files cover.")
+    if left_out := len(labels) - len(usable):
+        say(f"Labels left out, as they name no sensor to tune or have no counts: {left_out:,}.")
+    names = list(dict.fromkeys(detectors))
+    trials = labelled.try_factors(
+        session.bundle, names, usable, lambda bundle: record(history, bundle, Settings()).episodes
+    )
+    for sensor, (before, after) in trials.items():
+        say(labelled.describe(sensor, before, after))
+    if factors := {s: after.factor for s, (_, after) in trials.items() if after.factor != 1}:
+        session.save(labelled.scaled(session.bundle, names, factors))
+        say(f"Saved. {_PUSH}")
 
 
 def _left_to_do(tasks: list[Task]) -> list[Task]:

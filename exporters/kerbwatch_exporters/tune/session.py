@@ -87,13 +87,13 @@ class Session:
         if threshold is None:
             say(f"{title} is skipped.")
             return
-        self._save(apply_threshold(self.bundle, task, threshold))
+        self.save(apply_threshold(self.bundle, task, threshold))
         self.finished.append(task)
         others = len(task.members) - 1
         shared = f", and is scaled to {counted(others, 'similar sensor')}" if others else ""
         say(f"Saved. The threshold goes from {present:.4g} to {threshold:.4g}{shared}.")
 
-    def _save(self, bundle: Bundle) -> None:
+    def save(self, bundle: Bundle) -> None:
         manifest = self._folder / MANIFEST
         if manifest.read_bytes() != self._manifest:
             raise InputError(
