@@ -23,7 +23,7 @@ MAX_HELD = 5000
 
 
 def patience_s(span_s: float) -> float:
-    return max(MIN_PATIENCE_S, 2 * span_s)
+    return 2 * span_s if 2 * span_s > MIN_PATIENCE_S else MIN_PATIENCE_S  # Quicker than `max`.
 
 
 class Held(Struct, array_like=True, gc=False):

@@ -1,8 +1,13 @@
-"""Give the memory of a former pipeline back to the system."""
+"""Set when the daemon collects its garbage, and give a former pipeline's memory back."""
 
 import ctypes
 import gc
 from contextlib import suppress
+
+
+def collect_seldom() -> None:
+    """Readings make no cycles, and at the default a backlog spends a tenth of its time looking."""
+    gc.set_threshold(10_000)
 
 
 def release_memory() -> None:

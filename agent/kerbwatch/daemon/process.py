@@ -14,6 +14,7 @@ from kerbwatch.config.loading import Setup
 from kerbwatch.core.errors import InputError
 from kerbwatch.daemon.gateway import Gateway
 from kerbwatch.daemon.logs import UNLIMITED, start_logging
+from kerbwatch.daemon.memory import collect_seldom
 from kerbwatch.daemon.remote.service import RemoteService
 from kerbwatch.daemon.status_server import StatusServer, claim_state_dir
 from kerbwatch.daemon.systemd import Notifier
@@ -48,6 +49,7 @@ def run(config_path: Path) -> None:
     local = read_config_file(config_path)
     config = local.config
     start_logging()
+    collect_seldom()
     if config.remote.is_on:
         claim_state_dir(config.state_dir)
         remote = RemoteService(local)

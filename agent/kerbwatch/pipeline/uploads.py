@@ -34,12 +34,15 @@ class UploadHabits:
     def hear(self, source: str, end_s: float, span_s: float) -> None:
         """Note a count that is in order."""
         habit = self._habits.get(source) or self._habits.setdefault(source, _Habit())
+        if end_s == habit.end_s and not self._any_quiet:
+            return
         habit.told_s = 0.0
         if not -2 * span_s < end_s - habit.end_s <= span_s / 2:
             if end_s < habit.end_s:
                 return
             habit.end_s, habit.span_s, habit.quiet_s = end_s, span_s, 0.0
             habit.spreads_s = [*habit.spreads_s[1 - REMEMBERED_INTERVALS :], 0.0]
+            self._any_quiet = any(other.quiet_s for other in self._habits.values())
         if self._any_quiet:
             for waiting in self._habits.values():
                 if abs(end_s - waiting.end_s) <= span_s / 2:

@@ -9,6 +9,10 @@ from msgspec.structs import astuple
 from kerbwatch.core.readings import Count, Fix, Rain, Reading
 from kerbwatch.core.times import DAY_S
 
+# Without an adapter, Python searches for one each time that it binds None, which doubles the time
+# of an insert. This one gives None back.
+sqlite3.register_adapter(type(None), dict[None, None]().get)
+
 
 @dataclass(frozen=True)
 class Table:
