@@ -43,11 +43,11 @@ def on_message(*_):
         client.disconnect()
 client.on_message = on_message
 client.on_subscribe = lambda *_: wanted or client.disconnect()
-started = time.monotonic()
+started, started_cpu = time.monotonic(), time.process_time()
 client.connect("127.0.0.1", port)
 client.subscribe("sensors/#", 1)
 client.loop_forever()
-print(time.monotonic() - started)
+print(time.monotonic() - started, time.process_time() - started_cpu)
 """
 
 
@@ -127,11 +127,14 @@ def publish_paced(site, messages, per_s):
     return sent_s
 
 
+def cpu_s(daemon):
+    return sum(psutil.Process(daemon.process.pid).cpu_times()[:2])
+
+
 def core_share_pct(daemon, work):
-    process, started_s = psutil.Process(daemon.process.pid), time.monotonic()
-    before_s = sum(process.cpu_times()[:2])
+    started_s, before_s = time.monotonic(), cpu_s(daemon)
     work()
-    return 100 * (sum(process.cpu_times()[:2]) - before_s) / (time.monotonic() - started_s)
+    return 100 * (cpu_s(daemon) - before_s) / (time.monotonic() - started_s)
 
 
 def test_draining_a_backlog(mosquitto_site, started, vicroads, figure):
@@ -139,7 +142,7 @@ def test_draining_a_backlog(mosquitto_site, started, vicroads, figure):
 
     def bare_s(wanted):
         command = [sys.executable, "-c", BARE_SUBSCRIBER, str(site.local.port), str(wanted)]
-        return float(subprocess.check_output(command))
+        return [float(seconds) for seconds in subprocess.check_output(command).split()]
 
     def mosquitto_sub_s(*until):
         command = [need_program("mosquitto_sub"), "-p", str(site.local.port), "-V", "5", "-c"]
@@ -154,19 +157,23 @@ def test_draining_a_backlog(mosquitto_site, started, vicroads, figure):
         daemon = started(gateway=f"round-{number}", models=models)
         daemon.stop(), bare_s(0), mosquitto_sub_s("-E")  # Each leaves a session to be filled.
         site.sensors.publish(messages)
-        baselines_s = [bare_s(BACKLOG), mosquitto_sub_s("-C", str(BACKLOG))]
+        paho_s, paho_cpu_s = bare_s(BACKLOG)
+        baselines_s = [paho_s, mosquitto_sub_s("-C", str(BACKLOG))]
         daemon.start(connected=False)
-        started_s = time.monotonic()
+        started_s, started_cpu_s = time.monotonic(), cpu_s(daemon)
         before = daemon.status()["readings_stored"]
         daemon.wait_for(readings_stored=BACKLOG, detector_errors=0, timeout_s=300)
         rate = (BACKLOG - before) / (time.monotonic() - started_s)
-        rounds.append([rate, *(rate * baseline_s / BACKLOG for baseline_s in baselines_s)])
+        cpu_rate = (BACKLOG - before) / (cpu_s(daemon) - started_cpu_s)
+        ratios = [rate * baseline_s / BACKLOG for baseline_s in baselines_s]
+        rounds.append([rate, *ratios, cpu_rate * paho_cpu_s / BACKLOG])
         peaks.append(daemon.memory_mb("VmHWM"))
         daemon.configure(sources=[{"topic": "nothing", "format": "count"}])
         daemon.reload(), daemon.wait_for(lambda s: s["alerts_raised"]), daemon.stop()
-    rate, over_paho, over_mosquitto_sub = np.median(rounds, 0).tolist()
+    rate, over_paho, over_mosquitto_sub, by_cpu = np.median(rounds, 0).tolist()
     figure("backlog: counts a second", round(rate))
     figure("backlog: rate over a bare paho subscriber's", over_paho, at_least=1.3)
+    figure("backlog: the same by processor time, which other work disturbs less", by_cpu)
     figure("backlog: rate over mosquitto_sub's", over_mosquitto_sub)
     figure("backlog: peak resident MB", max(peaks), at_most=90)
 
