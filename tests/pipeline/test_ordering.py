@@ -1,5 +1,7 @@
 """What reaches a monitor, and what time it is told, as timelines."""
 
+import random
+
 import pytest
 
 from kerbwatch.alerts.episodes import Episodes
@@ -154,3 +156,38 @@ def test_a_wrong_clock_that_was_alone_for_a_night_gets_nothing_pruned_once_the_r
         street.send("bcde", T0 + 900 * step)
     assert street.sequencer.watermarks()["loops"].settled_s < T0 + 4 * DAY_S
     assert street.sequencer.monitor.seen[-1] == ("e", T0 + 900 * 299)
+
+
+def skews(chance, senders):
+    """Yield spells of wrong clocks: whose, by how much, and for which intervals."""
+    for _ in range(chance.randint(1, 3)):
+        source = chance.choice(senders)[0]
+        own = [sender for sender in senders if sender[0] == source]
+        whose = chance.choice([senders, own, chance.sample(own, chance.randint(1, len(own)))])
+        skew_s = chance.choice([-1, 1]) * chance.choice([0.1, 0.3, 5, 8, 400]) * DAY_S
+        first = chance.randint(0, 40)
+        yield whose, 900 * (skew_s // 900), range(first, first + chance.choice([1, 2, 3, 20]))
+
+
+@pytest.mark.parametrize("seeds", range(100, 200, 50))
+def test_whatever_the_clocks_did_every_sender_is_scored_soon_after_they_are_right(seeds):
+    for seed in range(seeds, seeds + 50):
+        chance, episodes, monitor = random.Random(seed), Episodes("north"), Recorder()
+        sequencer = Sequencer("counts", monitor, episodes, max_subjects=99, silent_after_s={})
+        sources = "xyz"[: chance.randint(1, 3)]
+        senders = [
+            (source, f"{source}{n}") for source in sources for n in range(chance.randint(1, 4))
+        ]
+        spells = list(skews(chance, senders))
+        for step in range(75):
+            before = {source: sequencer.progress(source)[0] for source in sources}
+            monitor.seen.clear()
+            for sender in senders:
+                wrong_s = [s for whose, s, steps in spells if sender in whose and step in steps]
+                time_s = T0 + 900 * step + sum(wrong_s[:1])
+                sequencer.take(*sender, Count(sender[1], time_s, 1))
+            for source in sources:
+                if sequencer.progress(source)[0] == before[source]:
+                    sequencer.note_stall(source)
+        assert monitor.seen == [(name, T0 + 900 * 74) for _, name in senders], (seed, spells)
+        assert not episodes.findings(), (seed, spells)

@@ -76,6 +76,10 @@ def test_one_source_s_wrong_clocks_leave_another_s_closure_open(
     assert pipeline.unscored()["wrong_clock"] == 2 * 20
 
 
+def test_the_very_first_interval_does_not_set_the_time_for_good(bundle, counts, undisturbed):
+    assert closure(run(bundle, skewed(counts, 5 * DAY_S, 0, 0.25))[1]) == closure(undisturbed)
+
+
 def test_a_larger_source_that_goes_back_starts_afresh_alone(bundle, counts, undisturbed):
     most = "loop-1", "loop-3", "loop-4", *PAIR
     pipeline, alerts = run(bundle, skewed(counts, -LIVE_S, 10, 11, most), most)

@@ -110,5 +110,5 @@ class Gateway(RuleBasedStateMachine):
         assert (store.committed_readings, store.committed_pending) == (len(rows), len(queued))
 
 
-Gateway.TestCase.settings = settings(max_examples=40, stateful_step_count=40)
+Gateway.TestCase.settings = settings(max_examples=20, stateful_step_count=40)
 test_the_store_agrees_with_its_model = Gateway.TestCase

@@ -99,7 +99,7 @@ class Watermark(Struct):
         return end_s > before_s
 
     def most_are_behind(self) -> bool:
-        return 2 * len(self.behind.keys() & self.voters.keys()) > len(self.voters)
+        return not self.voters or 2 * len(self.behind.keys() & self.voters) > len(self.voters)
 
     def is_credible(self) -> bool:
         """Whether most of those heard lately were near `now_s`. Whoever spoke first has set it."""

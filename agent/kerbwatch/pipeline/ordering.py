@@ -315,12 +315,13 @@ class Sequencer:
         last_s = self._memory.senders[subject].last_s
         if last_s - time_s <= margin_s or not mark.step_back(subject, end_s):
             return
-        if end_s >= mark.now_s - margin_s:
-            if last_s > mark.now_s + margin_s and not self._any_order:  # It alone was ahead.
+        was_wrong = source.is_stalled or mark.gap_s[0] <= end_s < mark.gap_s[1]
+        if end_s < mark.now_s - AHEAD_S:  # Without voters, the time came from a single interval.
+            was_wrong |= not mark.voters or is_shared(mark, end_s, self.watermarks().values())
+        if last_s > mark.now_s + margin_s and end_s >= mark.now_s - AHEAD_S:  # It alone was ahead.
+            if not self._any_order:
                 self._start_afresh([subject], mark, end_s)
-        elif (
-            source.is_stalled or mark.gap_s[0] <= end_s < mark.gap_s[1]
-        ) and mark.most_are_behind():
+        elif was_wrong and end_s < mark.now_s - margin_s and mark.most_are_behind():
             self._rewind(name, source, end_s)
 
     def _outnumber_voters(self, name: str, mark: Watermark, end_s: float, span_s: float) -> bool:
