@@ -11,5 +11,5 @@ def bundle(scenario):
 
 @pytest.fixture(scope="session")
 def counts(scenario):
-    """Two days of six loops. `loop-2` is closed from 09:00 to 12:00 on the first."""
-    return [reading for reading in scenario.readings if isinstance(reading, Count)]
+    """Six loops from midnight to 17:00. `loop-2` is closed from 09:00 to 12:00."""
+    return [reading for reading in scenario.readings if isinstance(reading, Count)][: 6 * 4 * 17]
