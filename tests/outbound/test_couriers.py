@@ -25,7 +25,8 @@ def test_an_open_alert_is_kept_and_then_ended_across_a_kill(mosquitto_site, stac
     send(site, 0, 1, 2)
     daemon.wait_for(open_alerts=1, outbox_pending=1, state="degraded")
     server.start()
-    daemon.wait_for(outbox_pending=0, state="online")
+    (problem,) = daemon.wait_for(outbox_pending=0)["problems"]
+    assert "s/#" in problem  # The silent source, and no longer the server.
     assert server.firing() == SILENT_FEED
 
     daemon.kill()

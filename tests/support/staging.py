@@ -26,13 +26,16 @@ def with_wall_clock(offset_file):
 
 
 def make_alerts(episodes, subjects=("loop-1",), summary="Little traffic."):
-    """Return an `opened` and a `resolved` for each of so many episodes."""
+    """Return an `opened` and a `resolved` for each of so many episodes, the subjects' together."""
     book = Episodes("north")
-    for number in range(episodes):
-        subject, at_s = subjects[number % len(subjects)], LIVE_S + 60 * number
-        words = {"kind": "flow_drop", "severity": "major", "summary": summary}
-        book.report(Finding(subject=subject, concern="test/flow", started_s=at_s, **words), at_s)
-        book.resolve(subject, "test/flow", at_s + 30, summary)
+    words = {"kind": "flow_drop", "severity": "major", "summary": summary}
+    for first in range(0, episodes, len(subjects)):
+        together, at_s = subjects[: episodes - first], LIVE_S + 60 * first
+        for subject in together:
+            finding = Finding(subject=subject, concern="test/flow", started_s=at_s, **words)
+            book.report(finding, at_s)
+        for subject in together:
+            book.resolve(subject, "test/flow", at_s + 30, summary)
     return book.drain()
 
 

@@ -150,7 +150,7 @@ def test_a_flood_after_an_outage_keeps_its_window_and_its_order(site):
     link = site.stack.enter_context(Counting(site.upstream.port))
     link.delay_s = 0.02
     daemon = site.daemon(upstream={"url": link.url})
-    ids = queue_alerts(daemon, make_alerts(5000, subjects=("a", "b", "c")))
+    ids = queue_alerts(daemon, make_alerts(5000, [f"loop-{n}" for n in range(50)]))
     daemon.start()
     site.sensors.publish(plain_counts(100))
     assert daemon.wait_for(readings_stored=100)["outbox_pending"] > 0

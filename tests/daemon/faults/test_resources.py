@@ -27,7 +27,7 @@ def test_seventy_thousand_queued_alerts_wait_on_disk_and_all_arrive(site):
     warm_mb = daemon.memory_mb()
     daemon.stop()
     link.cut()
-    ids = queue_alerts(daemon, make_alerts(35_000))
+    ids = queue_alerts(daemon, make_alerts(35_000, [f"loop-{n}" for n in range(50)]))
     assert daemon.start(connected=False)["outbox_pending"] == 70_000
     assert daemon.memory_mb() < warm_mb + 10
     link.mend()
