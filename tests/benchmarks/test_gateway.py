@@ -18,13 +18,13 @@ from kerbwatch.core.readings import Count, Fix
 from kerbwatch.core.times import DAY_S, HOUR_S, parse_time, time_zone
 from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.demo import simulate
-from kerbwatch_exporters.demo.broker import free_port
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
 from kerbwatch_exporters.fit.work import Workers
 from kerbwatch_exporters.history.reader import ReadOptions, read_history
 from kerbwatch_exporters.history.tables import combine
 from kerbwatch_exporters.releases.keys import write_key_pair
 from tests.support.forked import forked_kerbwatch
+from tests.support.ports import free_port
 from tests.support.programs import need_program
 from tests.support.scenario import FOLDERS, LIVE_S, message
 

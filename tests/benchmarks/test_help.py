@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from resource import RUSAGE_CHILDREN, getrusage
+import timeit
 
 import click
 
@@ -10,20 +10,16 @@ from kerbwatch.cli import cli
 from tests.support.programs import KERBWATCH
 
 
-def cpu_s(*command):
-    """Return the least of three runs. A command that shows its help waits for nothing."""
-    times_s = []
-    for _ in range(3):
-        before = getrusage(RUSAGE_CHILDREN)
+def least_s(*command):
+    def run():
         subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
-        after = getrusage(RUSAGE_CHILDREN)
-        times_s.append(after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime)
-    return min(times_s)
+
+    return min(timeit.repeat(run, number=1, repeat=3))
 
 
 def test_help_of_every_command(figure):
     names = cli.list_commands(click.Context(cli))
-    slowest_s, name = max((cpu_s(*KERBWATCH, name, "--help"), name) for name in names)
-    bare_s = cpu_s(sys.executable, "-c", "import click")
-    figure(f"--help: CPU seconds for the slowest command, `{name}`", slowest_s, at_most=0.5)
+    slowest_s, name = max((least_s(*KERBWATCH, name, "--help"), name) for name in names)
+    bare_s = least_s(sys.executable, "-c", "import click")
+    figure(f"--help: seconds for the slowest command, `{name}`", slowest_s, at_most=0.5)
     figure("--help: that against Python loading click alone", slowest_s / bare_s)

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 from paho.mqtt.properties import VariableByteIntegers
 
 from kerbwatch.cli import cli
-from kerbwatch_exporters.demo.broker import free_port
 from tests.support.brokers import Client, Mosquitto
+from tests.support.ports import free_port
 from tests.support.programs import kerbwatch
 from tests.support.strict_relay import StrictRelay
 

@@ -16,10 +16,10 @@ from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.session import Session
 from kerbwatch.outbound.webhook import Post, Webhook
-from kerbwatch_exporters.demo.broker import free_port
 from tests.support.alertmanager import WebServer
 from tests.support.brokers import Mosquitto
 from tests.support.other_brokers import Server
+from tests.support.ports import free_port
 from tests.support.programs import kerbwatch, need_program
 from tests.support.staging import write_certificate
 from tests.support.waiting import wait_until

@@ -7,8 +7,9 @@ from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.connection import Role
 from kerbwatch.mqtt.link import Link
 from kerbwatch.mqtt.session import Session
-from kerbwatch_exporters.demo.broker import EmbeddedBroker, free_port
+from kerbwatch_exporters.demo.broker import EmbeddedBroker
 from tests.support.brokers import Client, Mosquitto, PoorLink
+from tests.support.ports import free_port
 from tests.support.strict_relay import StrictRelay
 from tests.support.waiting import wait_until
 

@@ -6,7 +6,8 @@ import threading
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from kerbwatch_exporters.demo.broker import free_port, is_listening
+from kerbwatch_exporters.demo.broker import is_listening
+from tests.support.ports import free_port
 from tests.support.programs import need_program
 from tests.support.waiting import wait_until
 

@@ -10,8 +10,9 @@ import uuid
 
 import paho.mqtt.client as paho
 
-from kerbwatch_exporters.demo.broker import free_port, is_listening
+from kerbwatch_exporters.demo.broker import is_listening
 from kerbwatch_exporters.demo.relay import Relay
+from tests.support.ports import free_port
 from tests.support.programs import need_program
 from tests.support.waiting import wait_until
 

@@ -9,9 +9,9 @@ from kerbwatch.daemon.logs import RateLimit
 from kerbwatch.mqtt.broker import Broker
 from kerbwatch.mqtt.connection import Role
 from kerbwatch.mqtt.link import Link
-from kerbwatch_exporters.demo.broker import free_port
 from tests.support.brokers import PoorLink
 from tests.support.gateway import FRESH
+from tests.support.ports import free_port
 from tests.support.programs import KERBWATCH
 from tests.support.scenario import plain_counts
 from tests.support.staging import make_alerts, patched, queue_alerts

@@ -15,8 +15,9 @@ from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.daemon.metrics.server import MAX_CLIENTS
 from kerbwatch.daemon.metrics.service import MetricsService
 from kerbwatch.daemon.status import Status
-from kerbwatch_exporters.demo.broker import free_port, is_listening
+from kerbwatch_exporters.demo.broker import is_listening
 from tests.support.alertmanager import get
+from tests.support.ports import free_port
 from tests.support.programs import need_program
 from tests.support.waiting import wait_until
 

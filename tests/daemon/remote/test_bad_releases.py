@@ -13,9 +13,9 @@ from kerbwatch.releases.folder import running_setup
 from kerbwatch.releases.release import File, header_topic, piece_topic
 from kerbwatch.releases.signing import read_private_key, seal, sealed_id
 from kerbwatch.store.files import FILE_NAME
-from kerbwatch_exporters.demo.broker import free_port
 from kerbwatch_exporters.releases.draft import Draft
 from tests.support.brokers import Mosquitto
+from tests.support.ports import free_port
 from tests.support.scenario import plain_counts
 from tests.support.staging import patched
 from tests.support.waiting import wait_until

@@ -8,10 +8,11 @@ from distributed import Client
 
 from kerbwatch.core.errors import InputError
 from kerbwatch_exporters.demo import simulate
-from kerbwatch_exporters.demo.broker import free_port, is_listening
+from kerbwatch_exporters.demo.broker import is_listening
 from kerbwatch_exporters.fit import work
 from kerbwatch_exporters.history.tables import combine
 from kerbwatch_exporters.history.writer import write_history
+from tests.support.ports import free_port
 from tests.support.programs import kerbwatch
 from tests.support.waiting import wait_until
 

@@ -3,11 +3,11 @@ import time
 
 import pytest
 
-from kerbwatch_exporters.demo.broker import free_port
 from kerbwatch_exporters.demo.simulate import simulate_buses, simulate_loops
 from kerbwatch_exporters.history.tables import combine
 from kerbwatch_exporters.history.writer import write_history
 from tests.support.brokers import Client
+from tests.support.ports import free_port
 from tests.support.programs import kerbwatch
 from tests.support.waiting import wait_until
 
