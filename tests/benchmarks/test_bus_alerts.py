@@ -12,11 +12,9 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from kerbwatch.core.bundle import Bundle, write_bundle
-from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.fit.buses.network import fit_buses
 from kerbwatch_exporters.fit.work import Workers
 from kerbwatch_exporters.history.tables import History
-from kerbwatch_exporters.replay.feed import replay_alerts
 from tests.support import bus_trials
 from tests.support.bus_trials import read_fixes, replay_apart, split_feed
 
@@ -28,7 +26,6 @@ PLANTED = {  # How, the alert, within how many seconds and metres, and the least
 }
 MOST_PCT = {"bus_delay": 3, "bus_off_route": 3, "unusual_trip": 5, "anything": 10}
 REACHED = {  # Where a target is missed, the level that is guarded in its place.
-    "durgapur-bustop: 600 m detours found, %": 88,
     "durgapur-bustop: untouched trips with bus_off_route, %": 5,
 }
 
@@ -41,7 +38,7 @@ def record(figure, name, value, **target):
 
 
 def opened(bundle, fixes):
-    alerts = replay_alerts(History(fixes=fixes), Pipeline(bundle, Settings()))
+    alerts = bus_trials.alerts_of(bundle, fixes)
     return [alert.finding for alert in alerts if alert.change == "opened"]
 
 
@@ -52,18 +49,7 @@ def test_bus_incidents_are_found(data, feed, what, figure):
     bundle, _, later = split_feed(data, feed)
     random = np.random.default_rng(0)
     cases = [plant(ride, random) for ride in bus_trials.full_rides(bus_trials.trips_of(later))]
-    raised = replay_apart(bundle, [case.fixes for case in cases])
-    after_s = [
-        min(timely)
-        for case, alerts in zip(cases, raised, strict=True)
-        if (
-            timely := [
-                alert.time_s - case.time_s
-                for alert in alerts
-                if alert.finding.kind == kind and case.found_by(alert, within_s, within_m)
-            ]
-        )
-    ]
+    after_s = bus_trials.found_after_s(bundle, cases, kind, within_s, within_m)
     record(figure, f"{feed}: {what} found, %", 100 * len(after_s) / len(cases), at_least=least_pct)
     figure(f"{feed}: median minutes to find {len(cases)} {what}", float(np.median(after_s)) / 60)
 

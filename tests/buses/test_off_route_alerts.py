@@ -1,4 +1,5 @@
 import pytest
+from msgspec import structs
 
 from tests.support.bus_town import (
     BEND,
@@ -35,6 +36,13 @@ def test_a_detour_that_crosses_the_route_is_still_one_alert():
     crossing = (MIDDLE - 600, MIDDLE - 600 + 600j, MIDDLE + 600 + 600j, CORNER + 600)
     script = [START, BEND, MIDDLE, *crossing, END]
     assert story(alerts_of(drive(script))) == episode("bus_off_route")
+
+
+@pytest.mark.parametrize(("period_s", "told"), [(30, []), (120, episode("bus_off_route"))])
+def test_one_fix_off_the_route_is_a_detour_only_where_fixes_are_sparse(period_s, told):
+    fixes, index = drive(OUT, period_s=period_s), 600 // period_s
+    fixes[index] = structs.replace(fixes[index], lon=fixes[index].lon + 0.007)
+    assert story(alerts_of(fixes)) == told
 
 
 def test_the_next_street_is_no_detour():

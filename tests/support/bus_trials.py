@@ -18,15 +18,18 @@ from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.fit.buses.network import fit_buses
 from kerbwatch_exporters.fit.work import Workers
 from kerbwatch_exporters.history.reader import ReadOptions, read_history
-from kerbwatch_exporters.history.tables import History
+from kerbwatch_exporters.history.tables import FIX_COLUMNS, History, table
 from kerbwatch_exporters.replay.feed import replay_alerts
 
 MIN_FIXES = 10
 GAP_S = 900
 BUSIEST = ("3", "5", "12", "19", "20", "23", "24")
-SPLITS = {  # The time zone, the first day that is scored, and the routes.
+SPLITS = {  # The time zone, the first local time that is scored, and the routes, if not all.
     "buffalo-nfta": ("America/New_York", "2020-08-01", BUSIEST),
-    "durgapur-bustop": ("Asia/Kolkata", "2019-09-10", ("54-feet",)),
+    "durgapur-bustop": ("Asia/Kolkata", "2019-09-10", None),
+    "toronto-ttc": ("America/Toronto", "2016-12-15T04:00", None),
+    "austin-november": ("America/Chicago", "2016-11-26", None),
+    "austin-sundays": ("America/Chicago", "2016-02-01", None),
 }
 
 
@@ -36,19 +39,33 @@ def read_fixes(data, feed):
 
 
 @cache
-def split_feed(data, feed, until=None, every_route=False):
-    """Return a bundle fitted on the earlier fixes, those fixes, and the later ones."""
+def split_feed(data, feed, until=None, every_route=False, plain=False):
+    """Return a bundle fitted on the earlier fixes, those fixes, and the later ones.
+
+    With `plain`, the bundle is fitted without labels. The fixes keep theirs, to count trips by.
+    """
     timezone, first_scored, routes = SPLITS[feed]
     fixes = read_fixes(data, feed)
-    history = History(fixes=fixes if every_route else fixes[fixes["route"].isin(routes)])
+    history = History(
+        fixes=fixes if every_route or not routes else fixes[fixes["route"].isin(routes)]
+    )
     until_s = pd.Timestamp(until or first_scored, tz=timezone).timestamp()
     earlier, later = history.between(until_s=until_s), history.between(from_s=until_s)
-    return fit_buses(earlier, timezone, Workers()).bundle, earlier.fixes, later.fixes
+    fitted_on = History(fixes=unlabelled(earlier.fixes)) if plain else earlier
+    return fit_buses(fitted_on, timezone, Workers()).bundle, earlier.fixes, later.fixes
+
+
+def unlabelled(fixes):
+    return table(FIX_COLUMNS, fixes.drop(columns=["route", "direction", "trip"]))
 
 
 def trips_of(fixes):
-    """Return each run of 10 fixes or more with the same labels and no gap over 15 minutes."""
-    labels = fixes[["vehicle", "route", "direction", "trip"]].apply(lambda c: c.cat.codes)
+    """Return each run of 10 fixes or more with the same labels and no gap over 15 minutes.
+
+    A blank direction continues the run.
+    """
+    filled = fixes.assign(direction=fixes.groupby("vehicle", observed=True)["direction"].ffill())
+    labels = filled[["vehicle", "route", "direction", "trip"]].apply(lambda c: c.cat.codes)
     new = labels.diff().ne(0).any(axis=1) | (fixes["time_s"].diff() > GAP_S)
     return [trip for _, trip in fixes.groupby(new.cumsum()) if len(trip) >= MIN_FIXES]
 
@@ -96,11 +113,11 @@ def full_rides(trips):
     """Return the trips that are within 30% of the usual length for their route and direction."""
     lines = {}
     for ride in map(Ride, trips):
-        lines.setdefault((ride.trip["route"][0], ride.trip["direction"][0]), []).append(ride)
+        lines.setdefault((ride.trip["route"][0], str(ride.trip["direction"][0])), []).append(ride)
     rides = []
     for own in lines.values():
         usual_m = np.median([ride.length_m for ride in own])
-        rides += [ride for ride in own if abs(ride.length_m / usual_m - 1) <= 0.3]
+        rides += [ride for ride in own if abs(ride.length_m - usual_m) < 0.3 * usual_m]
     return rides
 
 
@@ -155,11 +172,28 @@ def replay_apart(bundle, trips, on_scores=None):
     return opened
 
 
+def alerts_of(bundle, fixes):
+    return list(replay_alerts(History(fixes=fixes), Pipeline(bundle, Settings())))
+
+
+def found_after_s(bundle, cases, kind, within_s, within_m, prepare=lambda fixes: fixes):
+    """Return how long it took to find each planted case that was found in time, and in place."""
+    raised = replay_apart(bundle, [prepare(case.fixes) for case in cases])
+    timely = (
+        [
+            a.time_s - case.time_s
+            for a in alerts
+            if a.finding.kind == kind and case.found_by(a, within_s, within_m)
+        ]
+        for case, alerts in zip(cases, raised, strict=True)
+    )
+    return [min(times_s) for times_s in timely if times_s]
+
+
 def kinds_raised(bundle, fixes):
     """Replay a history whole. Return the kinds of alert that open during each of its trips."""
-    alerts = replay_alerts(History(fixes=fixes), Pipeline(bundle, Settings()))
     opened = defaultdict(list)
-    for alert in alerts:
+    for alert in alerts_of(bundle, fixes):
         if alert.change == "opened":
             opened[alert.finding.subject].append(alert)
     return [

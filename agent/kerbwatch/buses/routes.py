@@ -3,7 +3,8 @@
 The manifest's `buses` section lists the routes. Each has one `.npz` file, whose arrays are named
 `<path number>.<what>`, and an `.onnx` encoder for each path with a `trip` model. The array `byways`
 holds positions off the paths that buses have used too often for an alert. Older bundles have no
-`terminals`, `depots`, `depot_roads` or `longest_waits_s`, and older gateways ignore them.
+`terminals`, `depots`, `depot_roads`, `usual_loss_s` or `longest_waits_s`, and older gateways ignore
+them.
 """
 
 import hashlib
@@ -67,6 +68,7 @@ class TripModel:
     gates_m: tuple[float, float]
     past: PastTrips
     normal: NormalColours
+    usual_loss_s: float  # A trip that lost no more than this is no news, however odd.
 
 
 class Route:
@@ -178,7 +180,8 @@ def _trip_model(network: str, entry: TripEntry, path: Path, own: Arrays) -> Trip
     normal = NormalColours(
         _shaped(own, "section_colours", sections, 3), _shaped(own, "section_steps", sections)
     )
-    return TripModel(network, entry.gates_m, past, normal)
+    loss_s = _shaped(own, "usual_loss_s", 1).item() if "usual_loss_s" in own else 0.0
+    return TripModel(network, entry.gates_m, past, normal, loss_s)
 
 
 def _shaped(arrays: Arrays, name: str, *shape: int | None) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from kerbwatch.buses.activity import Activity, carries_passengers
 from kerbwatch.buses.detectors.base import Score
 from kerbwatch.buses.detectors.delay import Holdup
-from kerbwatch.buses.detectors.off_route import BACK_ON_M, OffRouteState
+from kerbwatch.buses.detectors.off_route import BACK_ON_M, Excursion, OffRouteState
 from kerbwatch.buses.detectors.trip import TripState
 from kerbwatch.buses.detectors.trip_steps import STEP_S
 from kerbwatch.buses.scores import ScoredTrip
@@ -15,7 +15,9 @@ from kerbwatch.buses.verdicts.bus_alerts import BACK, DELAY, MOVING, OFF_ROUTE, 
 from kerbwatch.core.times import MINUTE_S
 
 MIN_LOSS_S = 3 * MINUTE_S  # A trip that is odd, but lost less than this anywhere, is no news.
-RETURN_M_PER_S = 15.0  # The way back counts as time off the route, at no more than this speed.
+TOWN_M_PER_S = 15.0  # A bus on side streets makes no more than this.
+SPARSE_S = 100.0
+LONE_FIX_MARGIN = 1.5  # Times the threshold.
 
 
 class Rules:
@@ -50,15 +52,27 @@ class Rules:
                 self._alerts.returned(bus, excursion, at_s, BACK)
                 state.excursion = None
             return
-        off_s = at_s - excursion.since_s + excursion.farthest_m / RETURN_M_PER_S
-        lasting = excursion.travelled and off_s >= self._settings.off_route_s
         # A bus that has yet to join its route is scored only if it is signed on to a trip.
         watched = excursion.left is None or (
             carries_passengers(activity) and bus.route.watches_off_route(excursion.left.path)
         )
-        if is_open or (score.is_high and lasting and watched):
+        if is_open or (score.is_high and watched and self._has_lasted(excursion, score)):
             trip.explained = True
             self._alerts.strayed(bus, excursion, score.place)
+
+    def _has_lasted(self, excursion: Excursion, score: Score) -> bool:
+        """Whether a bus is off its route for long enough, counting the way back."""
+        left, place = excursion.left, score.place
+        off_s = place.time_s - excursion.since_s + score.value / TOWN_M_PER_S
+        if excursion.travelled:
+            return off_s >= self._settings.off_route_s
+        # In a sparse feed, one fix that a bus could have driven to is all that a detour leaves.
+        return (
+            left is not None
+            and excursion.since_s - left.time_s >= max(SPARSE_S, self._settings.off_route_s)
+            and abs(place.at - left.at) <= TOWN_M_PER_S * (excursion.since_s - left.time_s)
+            and score.value >= LONE_FIX_MARGIN * score.threshold
+        )
 
     def _delay(self, bus: Bus, trip: ScoredTrip, score: Score, activity: Activity) -> None:
         holdup: Holdup = trip.states.delay
@@ -80,12 +94,12 @@ class Rules:
             return
         confirmed = strip.over or strip.strikes >= self._settings.trip_checks
         if score.is_high and confirmed and not trip.explained and carries_passengers(activity):
-            normal = bus.route.trip_models[strip.path].normal
-            stretch = normal.strangest_stretch(strip.colours, strip.along_m)
+            model = bus.route.trip_models[strip.path]
+            stretch = model.normal.strangest_stretch(strip.colours, strip.along_m)
             # A longer branch takes more steps, but loses no time.
             lost_s = min((stretch.steps - stretch.usual_steps) * STEP_S, holdup.most_behind_s)
             # A hold-up that is still growing is for `bus_delay` to report.
-            if lost_s >= MIN_LOSS_S and (strip.over or not holdup.growing):
+            if lost_s >= max(MIN_LOSS_S, model.usual_loss_s) and (strip.over or not holdup.growing):
                 self._alerts.unusual(bus, strip.path, last, stretch, trip.started_s, at_s)
         if strip.over:
             outcome = f"The trip is over, and was {'unusual' if score.is_high else 'ordinary'}."

@@ -14,6 +14,7 @@ from kerbwatch_exporters.fit.buses.timings import MIN_PASSES
 from kerbwatch_exporters.fit.buses.tracks import Pass
 
 TROUBLED_SHARE = 0.1
+INTERVAL_SHARE = 1 / 3
 MAX_THRESHOLD_FACTOR = 1.5
 UNTRIED_THRESHOLD_FACTOR = 1.4
 
@@ -41,4 +42,8 @@ def choose_threshold_factor(timings: Timings, passes: Sequence[Pass], zone: tzin
         peaks_s.append(peak_s)
     # A tenth of the trips may have met real trouble, and two however short the history.
     ordinary_s = sorted(peaks_s)[-3 - int(TROUBLED_SHARE * (len(peaks_s) - MIN_PASSES))]
-    return float(np.clip(1.1 * ordinary_s / BusSettings().delay_s, 1.0, MAX_THRESHOLD_FACTOR))
+    # Sparse fixes spread a usual wait over the stretches around it, so less of it is free.
+    interval_s = np.median([b.time_s - a.time_s for own in passes for a, b in pairwise(own)])
+    delay_s = BusSettings().delay_s
+    threshold_s = max(1.1 * ordinary_s, delay_s + INTERVAL_SHARE * interval_s)
+    return float(min(threshold_s / delay_s, MAX_THRESHOLD_FACTOR))

@@ -1,10 +1,12 @@
 """Fit `trip` for one main path: its gates, encoder, past strips and the rules of the verdict."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from msgspec import structs
 
+from kerbwatch.buses.detectors.delay import Holdup
 from kerbwatch.buses.detectors.trip_encoder import WINDOW, Encoders, windows_of
 from kerbwatch.buses.detectors.trip_insight import SECTION_M
 from kerbwatch.buses.detectors.trip_plane import (
@@ -20,7 +22,7 @@ from kerbwatch.buses.paths import Path
 from kerbwatch.buses.rain import Rainfall
 from kerbwatch.buses.routes import TripEntry
 from kerbwatch.buses.stands import TERMINAL_M
-from kerbwatch.buses.timings import STRETCH_M, Timings
+from kerbwatch.buses.timings import STRETCH_M, Timings, period_of
 from kerbwatch.buses.trips import Place
 from kerbwatch.core.bundle import Arrays
 from kerbwatch_exporters.fit.buses.detectors.base import PathHistory, PathModel
@@ -42,7 +44,23 @@ def fit(history: PathHistory) -> PathModel:
         tables = whole_trips(number, path, history.timings, gates_m, history.trips, history.rain)
     if len(tables) < MIN_TRIPS:
         return PathModel(lacks=f"unusual_trip needs {MIN_TRIPS} whole trips (it has {len(tables)})")
-    return fit_trip(path, gates_m, tables)
+    model = fit_trip(path, gates_m, tables)
+    model.arrays["usual_loss_s"] = np.array([usual_loss_s(history)], np.float32)
+    return model
+
+
+def usual_loss_s(history: PathHistory) -> float:
+    """Return how far behind its usual times a trip may fall in the ordinary way."""
+    losses_s = []
+    for places in history.passes:
+        holdup = Holdup()
+        for before, place in pairwise(places):
+            holdup.advance(history.timings, period_of(place.time_s, history.zone), before, place)
+        losses_s.append(holdup.most_behind_s)
+    low_s, high_s = np.quantile(losses_s, [0.25, 0.75])
+    return float(
+        high_s + 1.5 * (high_s - low_s)
+    )  # The boxplot's fence, which bad trips don't move.
 
 
 def choose_gates(number: int, path: Path, trips: Sequence[list[Place]]) -> tuple[float, float]:
