@@ -56,19 +56,22 @@ class Rules:
         watched = excursion.left is None or (
             carries_passengers(activity) and bus.route.watches_off_route(excursion.left.path)
         )
-        if is_open or (score.is_high and watched and self._has_lasted(excursion, score)):
+        if is_open or (score.is_high and watched and self._has_lasted(bus, excursion, score)):
             trip.explained = True
             self._alerts.strayed(bus, excursion, score.place)
 
-    def _has_lasted(self, excursion: Excursion, score: Score) -> bool:
+    def _has_lasted(self, bus: Bus, excursion: Excursion, score: Score) -> bool:
         """Whether a bus is off its route for long enough, counting the way back."""
         left, place = excursion.left, score.place
         off_s = place.time_s - excursion.since_s + score.value / TOWN_M_PER_S
         if excursion.travelled:
             return off_s >= self._settings.off_route_s
         # In a sparse feed, one fix that a bus could have driven to is all that a detour leaves.
+        # Near the ends it may lie on a turning loop, which such fixes draw too roughly.
         return (
             left is not None
+            and bus.route.paths[left.path].main
+            and bus.route.paths[left.path].is_midway(left.along_m)
             and excursion.since_s - left.time_s >= max(SPARSE_S, self._settings.off_route_s)
             and abs(place.at - left.at) <= TOWN_M_PER_S * (excursion.since_s - left.time_s)
             and score.value >= LONE_FIX_MARGIN * score.threshold
