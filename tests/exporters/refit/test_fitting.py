@@ -97,7 +97,7 @@ def test_a_closure_is_not_learnt_and_its_alert_carries_on(roadside):
     assert any(note.startswith("Left out") for note in roadside.refit().notes)
     alerts += roadside.hear(days(14, 17, history))
     (closure,) = [episode for episode in episodes_of(alerts) if episode.subject == "loop-1"]
-    assert closure.kind == "flow_drop" and "normal" in closure.events[-1].finding.summary
+    assert closure.kind == "flow_drop" and closure.events[-1].ending == "normal"
     assert closure.ended_s == pytest.approx(day(14.5), abs=3 * HOUR_S)
 
 
@@ -108,7 +108,7 @@ def test_a_lasting_change_is_learnt_through_weekly_refits(roadside):
         alerts += roadside.hear(days(first, beyond, history))
         assert roadside.refit().result == "passed"
     (change,) = [episode for episode in episodes_of(alerts) if episode.subject == "loop-1"]
-    assert "lasting change" in change.events[-1].finding.summary
+    assert change.events[-1].ending == "new_level"
     closed = plant_closure(history, "loop-1", day(45.3), day(45.5))
     assert opened(roadside.hear(days(42, 49, closed)), "flow_drop") == ["loop-1"]
 
