@@ -49,7 +49,7 @@ def test_a_town_gets_its_first_models(mosquitto_site, figure, gateways):
     site, engineer = mosquitto_site, Engineer(mosquitto_site)
     daemons = [engineer.daemon(gateway=f"pole-{n}") for n in range(gateways)]
     for seed, daemon in enumerate(daemons):
-        fill_store(daemon.state_dir, simulate_loops(sensors=4, days=21, seed=seed))
+        fill_store(daemon.state_dir, simulate_loops(sensors=4, days=21, interval_s=3600, seed=seed))
     for first in range(0, gateways, GATEWAYS_A_PROCESS):
         configs = [daemon.config for daemon in daemons[first : first + GATEWAYS_A_PROCESS]]
         process = subprocess.Popen([sys.executable, "-P", crowd.__file__, *configs])

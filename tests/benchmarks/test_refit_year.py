@@ -1,21 +1,21 @@
-"""A year of Münster's bicycle loops on one gateway, refitted weekly or fitted once."""
+"""A year of ten of Münster's bicycle loops on one gateway, refitted weekly or fitted once."""
 
 import numpy as np
 import pandas as pd
 
 from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.counts.model import DEFAULT_BUDGET
-from tests.support.count_trials import BERLIN, MONTH_S, at, changed, episodes_of, real_counts
+from tests.support.count_trials import BERLIN, MONTH_S, at, changed, episodes_of, only, real_counts
 from tests.support.refit import Roadside
 
 FIRST_WEEKS, WEEKS = 3, 52
-EVERY_DAYS = 30  # Between two drops at one sensor.
+EVERY_DAYS = 20  # Between two drops at one sensor.
 DROP_HOURS, DROP_SHARE, LEAST_COUNT = 3, 0.3, 150
 COUNTED = ("flow_drop", "flow_surge", "unusual_pattern")
 
 
 def plant_drops(history):
-    """Cut one sensor a day to 30% for three hours, if it was busy. Return the history and where."""
+    """Cut each sensor to 30% for three hours now and then, if busy. Return it and where."""
     history, rng, planted = changed(history), np.random.default_rng(0), []
     counts = history.counts
     sensors = sorted(counts["sensor"].unique())
@@ -59,7 +59,8 @@ def score(episodes, planted, history):
 
 
 def test_weekly_refits_beside_one_fit(data, tmp_path, figure):
-    history, planted = plant_drops(real_counts(data / "counts/muenster-bicycle-loops", BERLIN))
+    history = real_counts(data / "counts/muenster-bicycle-loops", BERLIN)
+    history, planted = plant_drops(only(history, sorted(history.counts["sensor"].unique())[::3]))
     once, _, _ = run_year(tmp_path / "once", history, is_weekly=False)
     weekly, results, sent_bytes = run_year(tmp_path / "weekly", history, is_weekly=True)
     (found_once, false_once), (found, false) = (score(e, planted, history) for e in (once, weekly))

@@ -5,7 +5,7 @@ The new models were fitted on those days, so this catches a bad fit and does not
 
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -120,7 +120,7 @@ def _compare_closures(
             closed = day[first : ends[first]]
             count[closed] = np.round(count[closed] * PLANTED_SHARE)
             closed_s[sensor] = time_s[closed[0]]
-    planted = replace(History(), counts=counts.assign(count=count))
+    planted = History(counts=counts.assign(count=count))
 
     def found(bundle: Bundle) -> int:
         near_s = PLANTED_HOURS * HOUR_S

@@ -145,9 +145,7 @@ class Fitter:
     ) -> Fit:
         folder, running = self._town.gateway(name), self._running(name)
         verdict = check(running, bundle, material.whole)
-        notes = [*verdict.changes, *material.waits, *_new_peers(running, bundle), *skipped]
-        if left_out := material.left_out:
-            notes.insert(len(verdict.changes), f"Left out as faults or incidents: {left_out}.")
+        notes = [*verdict.changes, *material.notes, *_new_peers(running, bundle), *skipped]
         if _has_official_paths(running) and not self._town.settings.gtfs:
             notes.append("Its routes' paths were a GTFS feed's. Give --gtfs to keep them so.")
         shutil.rmtree(folder.refused, ignore_errors=True)
