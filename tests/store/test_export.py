@@ -1,3 +1,6 @@
+import csv
+import math
+
 import pytest
 
 from kerbwatch.core.errors import InputError
@@ -25,6 +28,15 @@ def test_what_is_exported_reads_back_the_same_and_starts_no_formula(store, tmp_p
     history = read_history(paths, ReadOptions())
     assert sorted(map(repr, history.readings())) == sorted(map(repr, map(as_floats, readings)))
     assert len(list(StoreReader(tmp_path, times[1], times[2]).readings(Count))) == len(NAMES)
+
+
+def test_a_speed_without_a_count_is_stored_once_and_exported_blank(store, tmp_path):
+    reading = Count("a", LIVE_S, math.nan, 60, None, 47.5)
+    assert [len(part) for part in store.readings.add("s", [reading, reading], LIVE_S)] == [1, 1]
+    assert not store.readings.differs(reading)
+    store.commit()
+    (row,) = csv.DictReader(StoreReader(tmp_path).lines("counts"))
+    assert (row["count"], row["speed_kmh"]) == ("", "47.5")
 
 
 def as_floats(reading):

@@ -52,7 +52,11 @@ def _first_tables(db: sqlite3.Connection) -> None:
         db.execute(f"CREATE {statement}")
 
 
-MIGRATIONS: tuple[Migration, ...] = (_first_tables,)
+def _richer_content(db: sqlite3.Connection) -> None:
+    """Change no table. A reader of version 1 would misread the journal, the state and counts."""
+
+
+MIGRATIONS: tuple[Migration, ...] = (_first_tables, _richer_content)
 
 
 def check_version(db: sqlite3.Connection, path: Path, newest: int = len(MIGRATIONS)) -> int:

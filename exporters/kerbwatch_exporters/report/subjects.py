@@ -47,7 +47,8 @@ class Subject:
     def health(self) -> str:
         gaps = self.share is not None and self.share < WHOLE_SHARE
         unfitted = self.role == "sensor" and not self.fitted
-        signs = (self.faulty, not self.readings, self.faults > 0, gaps, unfitted, True)
+        faulty = self.faulty and self.readings > 0  # "No readings" says more.
+        signs = (faulty, not self.readings, self.faults > 0, gaps, unfitted, True)
         return HEALTHS[signs.index(True)]
 
 
