@@ -33,7 +33,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
-bench: $(VENV)/.dev
+bench: $(VENV)/.bench
 	$(BIN)/python -m pytest tests/benchmarks $(ARGS)
 
 fuzz: $(VENV)/.fuzz
@@ -56,6 +56,10 @@ $(VENV)/.fit: pyproject.toml constraints.txt | $(BIN)/pip
 
 $(VENV)/.dev: $(VENV)/.fit
 	$(INSTALL) -e '.[fit,dev]'
+	@touch $@
+
+$(VENV)/.bench: $(VENV)/.dev
+	$(INSTALL) -e '.[fit,dev,bench]'
 	@touch $@
 
 $(VENV)/.fuzz: $(VENV)/.dev

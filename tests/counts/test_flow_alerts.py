@@ -54,7 +54,7 @@ def test_occupancy_or_speed_tells_a_queue_from_an_empty_road(town, occupancy_pct
     )
     (episode,) = replay(counts, town.bundle)
     assert episode.finding.details["road"] == road
-    assert road in episode.finding.summary
+    assert ("downstream" if road == "queue" else "upstream") in episode.finding.summary
 
 
 def test_a_brief_recovery_does_not_split_an_incident(town):

@@ -89,6 +89,12 @@ def test_each_assumption_is_stated_beside_its_source(message, named):
     assert named in comments.partition("CHECK:")[2]
 
 
+def test_a_sensor_of_speed_alone_gets_a_source_if_its_unit_is_named(tmp_path):
+    message = ("radar/1", {"ts": AT, "speed_mph": 10})
+    assert read(tmp_path, discover(message), *message).readings[0].speed_kmh == 16.09344
+    assert "`speed_unit`" in discover(("radar/1", {"ts": AT, "speed": 10})).unplaced[0]
+
+
 def test_two_sources_that_give_one_name_are_pointed_out():
     findings = discover(("north/loop/1/count", 4), ("radar/1", {"vehicles": 3}))
     assert ["same names" in " ".join(each.checks) for each in findings.found] == [True, True]

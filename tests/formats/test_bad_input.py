@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec import structs
 
-from kerbwatch.core.readings import MAX_ID_CHARS, Reading
+from kerbwatch.core.readings import MAX_ID_CHARS, Count, Reading
 from kerbwatch.core.state import pack, unpack
 from kerbwatch.core.times import format_utc
 from kerbwatch.formats.catalog import FORMATS
@@ -48,8 +48,11 @@ def assert_sound(decoded):
     if rejection := decoded.rejection:
         assert rejection.cause != "decoder_error", rejection
         assert all(len(text) <= 2100 and text.isprintable() for text in structs.astuple(rejection))
-    assert unpack(pack(decoded.readings), list[Reading]) == decoded.readings
     for reading in decoded.readings:
+        if isinstance(reading, Count) and math.isnan(reading.count):
+            assert (reading.speed_kmh, reading.occupancy_pct) != (None, None)
+            reading = structs.replace(reading, count=0.0)
+        assert unpack(pack([reading]), list[Reading]) == [reading]
         format_utc(reading.time_s)
         assert getattr(reading, "interval_s", None) is None or reading.interval_s > 0
         for value in structs.astuple(reading):

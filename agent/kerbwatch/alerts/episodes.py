@@ -18,6 +18,7 @@ from kerbwatch.core.state import pack, unpack
 Kind = Literal[
     "flow_drop",
     "flow_surge",
+    "queue",
     "unusual_pattern",
     "sensor_fault",
     "feed_silent",
@@ -133,8 +134,8 @@ class Episodes:
     def open_episodes(self) -> list[Episode]:
         return list(self._open.values())
 
-    def report(self, finding: Finding, at_s: float) -> None:
-        """Open an episode, or update it if the kind or severity changed. Its start never moves."""
+    def report(self, finding: Finding, at_s: float, *, news: bool = False) -> None:
+        """Open an episode, or update it for `news` or a new kind or severity. Its start stays."""
         key = finding.subject, finding.concern
         episode = self._open.get(key)
         if episode is None:
@@ -147,7 +148,7 @@ class Episodes:
         before = episode.finding
         episode.finding = structs.replace(finding, started_s=before.started_s)
         episode.reported_s = at_s
-        if (finding.kind, finding.severity) != (before.kind, before.severity):
+        if news or (finding.kind, finding.severity) != (before.kind, before.severity):
             # A second update in the same instant would otherwise repeat the first one's id.
             self._announce(episode, "updated", max(at_s, episode.changed_s + 0.001))
 

@@ -3,6 +3,7 @@
 import json
 import time
 from datetime import UTC
+from math import isnan
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,7 +12,7 @@ from msgspec import structs
 
 from kerbwatch.commands.options import FILE
 from kerbwatch.core.errors import InputError, printable
-from kerbwatch.core.readings import Fix, Presence, Rain, Reading
+from kerbwatch.core.readings import Count, Fix, Presence, Rain, Reading
 from kerbwatch.core.times import format_utc, parse_time, time_zone
 from kerbwatch.core.typed_yaml import BadKey
 from kerbwatch.formats.catalog import FORMATS
@@ -86,6 +87,8 @@ def as_json(reading: Reading, all_fields: bool = False) -> dict[str, Any]:
     }
     if not isinstance(reading, Fix | Rain):
         fields = {"sensor": None, "time": None, "interval_s": None} | fields
+    if isinstance(reading, Count) and isnan(reading.count):
+        fields["count"], all_fields = None, True
     further = ("trip",) if isinstance(reading, Fix) else ("occupancy_pct", "speed_kmh", "reset")
     return {
         key: int(value) if isinstance(value, float) and value.is_integer() else value

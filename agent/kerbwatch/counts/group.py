@@ -29,6 +29,7 @@ from kerbwatch.counts.verdicts.citywide import City, View
 from kerbwatch.counts.verdicts.flow import NEW_LEVEL, Flow
 from kerbwatch.counts.verdicts.flow_wording import Facts, Peers, announce_flow
 from kerbwatch.counts.verdicts.patterns import Patterns
+from kerbwatch.counts.verdicts.queues import Queues
 from kerbwatch.counts.verdicts.sensors import SensorAlerts
 
 _LARGEST = 1e9  # Counts are cut to this, so that no arithmetic overflows.
@@ -60,6 +61,7 @@ class Group:
         self._calendar, self._city, self._votes = calendar, city, votes
         self._alerts, self._check_health, self._on_scores = alerts, check_health, on_scores
         self._foreign = np.array([sensor.foreign for sensor in model.sensors] + [False])
+        self._no_count = np.array([s.foreign or not s.counted for s in model.sensors])
         self._scales = np.array([arrays["mean_spread"], arrays["smoothed_spread"]], float)
         self._last = np.zeros((4, size))  # End, count, smoothed count and smoothed expectation.
         self._last[0] = -np.inf
@@ -72,10 +74,11 @@ class Group:
         self._detectors = [kind(model) for name, kind in DETECTORS.items() if model.has(name)]
         self.flow = Flow(step_s, self.rows, alerts, self._announce, self._latest)
         self._patterns = Patterns(list(self.rows), window_length_s(step_s), alerts)
+        self.queues = Queues(model, alerts)
         # What is learnt holds for one edition of a sensor's model; the rest outlives a new fit.
         self._learnt: dict[str, np.ndarray] = dict(self._drift.arrays)
         self._running: dict[str, np.ndarray] = {"last": self._last, "votes": votes}
-        self._running |= self.flow.arrays | self._patterns.arrays
+        self._running |= self.flow.arrays | self._patterns.arrays | self.queues.arrays
         for shown in self._shown.values():
             self._running |= shown.arrays
         for detector in self._detectors:
@@ -93,14 +96,15 @@ class Group:
         places = {sensor: place for place, sensor in enumerate(batch.counts)}
         now = self._interval(batch, np.array([self.rows[sensor] for sensor in places]))
         rows, moment = now.rows, now.moment
-        now.smoothed = self._smooth(now)
+        self._detect(now, explaining=True)
+        now.smoothed = self._smooth(now, self._hold_for_queues(now, places))
         self._shown["observed"].add(now.beat, rows, now.count)
         self._shown["expected"].add(now.beat, rows, now.expected)
         self._votes[0][rows] = np.where(now.held, -np.inf, now.end_s)
         self._votes[1:, rows] = now.smoothed.votes()
         city = self._view = self._city.view(now.end_s, self._step_s)
         self._excuse(now, city)
-        self._detect(now)
+        self._detect(now, explaining=False)
 
         troubled, lasting = self.flow.judge(now, places)
         # Evidence that is halfway to an alert is not learnt from either.
@@ -116,6 +120,7 @@ class Group:
     def forget(self, sensor: str) -> None:
         """Start a sensor afresh, but for what its model has learnt."""
         self.flow.anomalies.pop(sensor, None)
+        self.queues.forget(sensor)
         for name, array in self._running.items():
             array[..., self.rows[sensor]] = self._at_first[name]
 
@@ -123,11 +128,12 @@ class Group:
         state = {name: a.tobytes() for name, a in (self._learnt | self._running).items()}
         for past in self._pasts:
             state |= past.pieces
-        return state
+        return state | {"queues": self.queues.snapshot()}
 
     def restore(self, state: State, same_sensor: Carry, same_edition: Carry) -> None:
         same_sensor.all_into(self._running, state)
         same_edition.all_into(self._learnt, state)
+        self.queues.restore(state.get("queues"))
         for past in self._pasts:
             past.restore(state, same_edition)
 
@@ -157,10 +163,10 @@ class Group:
             slot=int(moment.week_s // self._slot_s),
             previous=self._last[1][rows],
             awaited=awaited,
-            count=np.minimum(np.maximum(count, -_LARGEST), _LARGEST),
+            count=np.minimum(np.maximum(np.nan_to_num(count), -_LARGEST), _LARGEST),
             sound=np.array(sound),
             new_level=self.flow.new_level_s[rows] > end_s - NEW_LEVEL_S,
-            held=~np.array(sound),
+            held=~np.array(sound) | np.isnan(count),
             doubt=np.array(doubt),
             gap=np.maximum((end_s - self._last[0][rows]) / step_s, 0.0),
             usual=usual,
@@ -186,9 +192,22 @@ class Group:
             summary = f"Traffic has been different for over {days} days. {NEW_LEVEL}"
             self.flow.end(sensor, end_s, summary, "new_level")
 
-    def _smooth(self, now: Interval) -> expectation.Smoothed:
+    def _hold_for_queues(self, now: Interval, places: dict[str, int]) -> np.ndarray:
+        """Return which counts a queue explains, having handed their alerts over to it."""
+        if "queue" not in now.scores:
+            return np.zeros(len(places), bool)
+        since_s = self.queues.judge(now)
+        for sensor, anomaly in list(self.flow.anomalies.items()):
+            if sensor in places and anomaly.started_s >= since_s[places[sensor]]:
+                summary = "A queue explains its counts. The queue's alert tells of that."
+                self.flow.end(sensor, now.end_s, summary, "handed_over")
+        explained = since_s < np.inf
+        now.held |= explained
+        return explained
+
+    def _smooth(self, now: Interval, explained: np.ndarray) -> expectation.Smoothed:
         rows, share = now.rows, expectation.smoothing(self._step_s)
-        plausible = (now.sound | (now.doubt < FULL_DOUBT)) & (now.count >= 0)
+        plausible = (now.sound | (now.doubt < FULL_DOUBT)) & (now.count >= 0) & ~explained
         count, expected = np.where(plausible, now.count, now.expected), now.expected
         if share < 1:
             before = np.where(now.gap * share < 3, self._last[2:].take(rows, 1), expected)
@@ -210,26 +229,29 @@ class Group:
         now.ranges = expectation.ranges(on, usual, former, sunday, shift, scatter, holiday)
         now.city_alerted = city.alerted
 
-    def _detect(self, now: Interval) -> None:
+    def _detect(self, now: Interval, explaining: bool) -> None:
         rows, limits = now.rows, self._limits
         for detector in self._detectors:
+            if detector.explains_counts != explaining:
+                continue
             scores = detector.score(now, limits.thresholds[detector.name][rows])
             if scores is None:
                 continue
             now.scores[detector.name] = scores
-            self._emit(now, scores)
+            self._emit(now, scores, self._foreign if explaining else self._no_count)
             if detector.judges_count and detector.name in limits.tuned:
                 now.take_tuned(limits.tuned[detector.name][rows], scores.score > scores.threshold)
 
-    def _emit(self, now: Interval, scores: Scores) -> None:
+    def _emit(self, now: Interval, scores: Scores, unscored: np.ndarray) -> None:
         if self._on_scores:
             subjects = [reading.sensor for reading in now.readings]
-            score = np.where(self._foreign[now.rows], np.nan, scores.score)
+            score = np.where(unscored[now.rows], np.nan, scores.score)
             self._on_scores(replace(scores, subjects=subjects, score=score))
 
     def _announce(self, now: Interval, place: int, anomaly: Anomaly) -> None:
         row, moment, on = now.rows[place], now.moment, now.smoothed
-        if self._foreign[row]:
+        lasted_s = now.end_s - anomaly.started_s
+        if self._foreign[row] or self.queues.withholds(row, lasted_s, now.end_s):
             return
         peers = self._arrays["peers"][:, row]
         reporting = ~np.isnan(now.scores["regression"].evidence["peer_counts"][place])

@@ -26,12 +26,13 @@ FULL_DOUBT = 5.0
 LANE_LIMIT_PER_H = 4560  # 38 vehicles in 30 s.
 ANY_LIMIT_PER_H = 30_000  # For a sensor of which nothing is known yet.
 MAX_SPEED_KMH = 300
+LOCKED_PCT = 99.0
 _QUIET_LIMIT_PER_H, _ABSURD_PER_H = 900, 200_000
 _ZERO_S, _ZERO_MISSED = 10 * HOUR_S, 60  # A shorter run of zeros is taken for a closure.
 _NEVER_COUNTED_S = DAY_S
 _STUCK_S, _STUCK_SURPRISE, _MAX_SURPRISE = HOUR_S, 24.0, 6.0  # In nats.
 _FLAT_S, _FLAT_LEAST, _FLAT_SIGMAS = 10 * HOUR_S, 100, 0.3
-_LOCKED_S, _LOCKED_PCT = 30 * MINUTE_S, 99.0
+_LOCKED_S = 30 * MINUTE_S
 _SAME_OCCUPANCY_S, _SAME_OCCUPANCY_PCT = 4 * HOUR_S, 5.0
 _UNOCCUPIED_S, _UNOCCUPIED_PER_H = HOUR_S, 200  # Lighter traffic may round to 0%.
 _CLEAR_S, _MAX_CLEAR_S, _RELAPSE_S = 1.0 * HOUR_S, 3.0 * DAY_S, 7 * DAY_S
@@ -75,8 +76,12 @@ class Health(Struct, array_like=True, gc=False):
         speed_kmh: float | None,
         usual: float | None,
         limit: float,
+        queued: bool = False,
     ) -> float:
         """Take a reading, and set or clear `fault`. `usual` is the count's mean, if known.
+
+        The count is NaN from a sensor that doesn't count. A sensor that is `queued` may well stand
+        or repeat itself, so that is no fault until the queue has ended.
 
         Return the doubt in this reading, which grows with each unlikely repeat up to `FULL_DOUBT`.
         """
@@ -88,7 +93,7 @@ class Health(Struct, array_like=True, gc=False):
             found = self._repeated(span_s, count, usual)
             if count:
                 doubt = min(0.6 * self.surprise - 1.6, FULL_DOUBT)
-        if count < _FLAT_LEAST or abs(count - self.level) > _FLAT_SIGMAS * sqrt(count):
+        if not count >= _FLAT_LEAST or abs(count - self.level) > _FLAT_SIGMAS * sqrt(count):
             self.level, self.flat_s = count, span_s
         else:
             self.flat_s += span_s
@@ -96,7 +101,9 @@ class Health(Struct, array_like=True, gc=False):
                 found = found or ("stuck", self.flat_s)
         if occupancy_pct is not None:
             found = self._occupied(span_s, count, occupancy_pct) or found
-        if count < 0 or (speed_kmh is not None and count > 0 and speed_kmh > MAX_SPEED_KMH):
+        if queued and (found is None or found[0] in ("stuck", "locked_on", "stuck_occupancy")):
+            found, doubt = None, 0.0
+        if count < 0 or (speed_kmh is not None and count != 0 and speed_kmh > MAX_SPEED_KMH):
             found = "impossible", span_s
         elif count > limit:
             found = (
@@ -109,7 +116,7 @@ class Health(Struct, array_like=True, gc=False):
             return FULL_DOUBT
         if self.fault:
             # Zeros are no sign of life, nor is a value that is still repeating.
-            self.good_s += span_s if count > 0 and self.run_s <= span_s else 0.0
+            self.good_s += span_s if count != 0 and self.run_s <= span_s else 0.0
             if self.good_s >= self.clear_s:
                 self.fault = None
         return doubt
@@ -135,7 +142,7 @@ class Health(Struct, array_like=True, gc=False):
         same = pct == self.occupancy_pct and pct >= _SAME_OCCUPANCY_PCT
         self.same_occupancy_s = self.same_occupancy_s + span_s if same else 0.0
         self.occupancy_pct = pct
-        self.locked_s = self.locked_s + span_s if pct >= _LOCKED_PCT else 0.0
+        self.locked_s = self.locked_s + span_s if pct >= LOCKED_PCT else 0.0
         if pct > 0:
             self.unoccupied_s = 0.0
         elif count * HOUR_S >= _UNOCCUPIED_PER_H * span_s:

@@ -19,8 +19,9 @@ with a column for a drop and perhaps one for a surge. A window's or a peak's `ti
 
 from collections.abc import Collection
 from functools import partial
+from math import isnan, nan
 
-from msgspec import Struct, field
+from msgspec import Struct, field, structs
 
 from kerbwatch.alerts.episodes import Episodes
 from kerbwatch.core.bundle import Bundle
@@ -42,7 +43,7 @@ from kerbwatch.counts.verdicts.anomaly import Anomaly
 from kerbwatch.counts.verdicts.citywide import CONCERN as CITY_CONCERN
 from kerbwatch.counts.verdicts.citywide import City
 from kerbwatch.counts.verdicts.faults import report_health
-from kerbwatch.counts.verdicts.sensors import CONCERN, PATTERN_CONCERN, SensorAlerts
+from kerbwatch.counts.verdicts.sensors import CONCERN, PATTERN_CONCERN, QUEUE_CONCERN, SensorAlerts
 
 _Roster = dict[int, list[tuple[str, str]]]  # Each group's sensors, with their editions.
 
@@ -103,9 +104,13 @@ class CountMonitor:
         return reading.interval_s or self._attendance.infer_span_s(reading)
 
     def observe(self, reading: Count, source: str) -> None:
+        sensor = self._sensors.get(reading.sensor)
+        if sensor and sensor.counted == isnan(reading.count):
+            if sensor.counted:
+                return  # Without its counts it is as good as silent, and is reported so.
+            reading = structs.replace(reading, count=nan)
         span_s = reading.interval_s or self._attendance.infer_span_s(reading)
         self._attendance.hear(reading, span_s, source)
-        sensor = self._sensors.get(reading.sensor)
         if sensor is None:
             self._check_unfitted(reading, span_s)
             return
@@ -126,6 +131,8 @@ class CountMonitor:
             self._alerts.mended.pop(subject, None)
         self._gatherer.advance(source, now_s, self._attendance.source_of)
         self._attendance.advance(source, now_s)
+        for group in self._groups.values():
+            group.queues.expire(now_s, lambda sensor: self._attendance.source_of(sensor) == source)
 
     def settle(self, source: str, now_s: float, quiet_s: float) -> None:
         self._gatherer.settle(source)
@@ -203,6 +210,8 @@ class CountMonitor:
             sensor = self._sensors.get(finding.subject)
             if finding.concern == CITY_CONCERN:
                 lost = not self._groups
+            elif finding.concern == QUEUE_CONCERN:
+                lost = not any(g.queues.follows(finding.subject) for g in self._groups.values())
             elif finding.concern == PATTERN_CONCERN:
                 lost = finding.subject not in carried
             else:
@@ -229,6 +238,7 @@ class CountMonitor:
     ) -> tuple[list[bool], list[float]]:
         """Apply the health rules. Return which readings are sound, and the doubt in each."""
         healths, sound, doubts = self._memory.health, [], []
+        queued = {sensor for group in self._groups.values() for sensor in group.queues.queued()}
         for reading, usual, limit in zip(readings, usuals, limits, strict=True):
             health = healths.get(reading.sensor)
             if health is None:
@@ -246,6 +256,7 @@ class CountMonitor:
                 reading.speed_kmh,
                 usual,
                 limit,
+                reading.sensor in queued,
             )
             sound.append(health.fault is None)
             doubts.append(doubt)
@@ -254,7 +265,7 @@ class CountMonitor:
         return sound, doubts
 
     def _check_unfitted(self, reading: Count, span_s: float) -> None:
-        if not span_s and reading.count >= 0:
+        if not span_s and not reading.count < 0:
             return
         span_s = span_s or 1.0
         habit = self._memory.habits.get(reading.sensor)
@@ -265,5 +276,5 @@ class CountMonitor:
         limit = per_hour * span_s / HOUR_S if per_hour else habit.limit(span_s)
         usual = habit.usual(moment, span_s)
         sound, _ = self._check_health([reading], span_s, [usual], [limit], moment.clocks_changing)
-        if sound[0]:
+        if sound[0] and not isnan(reading.count):
             habit.learn(moment, span_s, reading.count)

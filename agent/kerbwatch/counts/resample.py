@@ -14,6 +14,7 @@ from kerbwatch.core.readings import Count
 SAME_INTERVAL = 0.05  # Intervals that differ by less than this share are the same.
 _MIN_COVER = 0.5
 _MAX_SHARES = 3000
+_NO_VEHICLE = 1e-6
 
 
 class Partial(Struct, array_like=True, gc=False):
@@ -36,9 +37,11 @@ class Partial(Struct, array_like=True, gc=False):
         if reading.occupancy_pct is not None:
             self.occupied += reading.occupancy_pct * seconds
             self.occupied_s += seconds
-        if reading.speed_kmh is not None and count > 0:
-            self.speeds += reading.speed_kmh * count
-            self.speeders += count
+        if reading.speed_kmh is not None and not count < 0:
+            # Without vehicles to weigh them by, speeds are kept for want of any others.
+            weight = count if count > 0 else _NO_VEHICLE ** (1 + (reading.speed_kmh == 0))
+            self.speeds += reading.speed_kmh * weight
+            self.speeders += weight
 
     def whole(self, sensor: str) -> list[Count]:
         cover = self.covered_s / self.step_s

@@ -15,6 +15,7 @@ class Sensor(Struct, frozen=True, kw_only=True, omit_defaults=True):
     step_s: Annotated[int, Meta(ge=1)]
     edition: str  # Changes when it is fitted again, which discards what a gateway has learnt.
     peak: float  # A count that it seldom exceeds.
+    counted: bool = True  # Otherwise it sends only speed or occupancy, and its counts are NaN.
     site: Annotated[int, Meta(ge=0)] = 0  # Shared by the sensors of one junction.
     cluster: int = 0  # Shared by sensors with a similar week.
     phase_s: float = 0.0  # Its intervals start this long after a multiple of `step_s`.
@@ -22,6 +23,9 @@ class Sensor(Struct, frozen=True, kw_only=True, omit_defaults=True):
     name: str | None = None
     lat: float | None = None
     lon: float | None = None
+    road: str | None = None  # One direction of travel,
+    position_m: float = 0  # along which this rises.
+    lane: str | None = None
     votes: bool = True  # On whether the whole city has changed.
     foreign: bool = False  # Another gateway's: it informs this one, and gets no score or alert.
     tuned: tuple[str, ...] = ()  # Detectors whose thresholds a person has set.

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     DetectorName = str
 else:
     DetectorName = Literal[tuple(DETECTORS)]
-SensorKind = Literal["flow_drop", "flow_surge", "unusual_pattern", "sensor_fault"]
+SensorKind = Literal["flow_drop", "flow_surge", "queue", "unusual_pattern", "sensor_fault"]
 Budget = Annotated[float, Meta(ge=0.01, le=100)]
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from kerbwatch.formats import clock, metrics, values
 from kerbwatch.formats.names import is_telling
 from kerbwatch.formats.recognition import Proposal, Sample
-from kerbwatch.formats.values import Unreadable
+from kerbwatch.formats.values import Skipped, Unreadable
 
 _MAX_MEMBERS, _MAX_DEPTH, _MAX_NAME_CHARS = 200, 3, 60
 _OF_COUNTING = metrics.PLAINLY_TRAFFIC | {"counter", "counters", "radar", "detector", "junction"}
@@ -39,7 +39,13 @@ def guess(sample: Sample) -> Proposal | None:
     lists = [(path, held[0]) for path, held in members(whole) if isinstance(held, list) and held]
     for items, item in [(None, whole), *lists[:10]]:
         draft = _Draft(sample, items, item)
-        if draft.position() or draft.objects() or draft.counts() or draft.passages():
+        if (
+            draft.position()
+            or draft.objects()
+            or draft.counts()
+            or draft.passages()
+            or draft.speeds()
+        ):
             return draft.proposal()
     return None
 
@@ -156,6 +162,18 @@ class _Draft:
         self._checks.append(_PASSAGES)
         self._name_sensor()
         self._add_time()
+        return True
+
+    def speeds(self) -> bool:
+        is_measured = any(_is_speed(_said([path])) for path in self._own)
+        if not (is_measured and self._said & _OF_COUNTING and metrics.names_no_count(self._own)):
+            return False
+        self._name_sensor()
+        self._add_time(may_end=True)
+        self._add_speed()
+        if "speed" not in self._paths:
+            raise Skipped(f"A sensor of speed alone. {self._checks[-1]}")
+        self._checks.append("The speed is taken as an interval's mean, and not one vehicle's.")
         return True
 
     def _map(self, part: str, path: str | None) -> None:

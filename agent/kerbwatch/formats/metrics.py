@@ -87,6 +87,11 @@ def may_be_count(name: str) -> bool:
     return is_plainly_count(name) or bool(counting and not said & (HOUSEKEEPING | _OF_OTHER_UNITS))
 
 
+def names_no_count(item: dict[str, Any]) -> bool:
+    """Whether an item is from a sensor that doesn't count, and not one whose count is misnamed."""
+    return "vehicle" not in item and not any(map(may_be_count, item))
+
+
 def propose(names: list[str]) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Return a source's keys for the counts among some numbers, and what those assume.
 

@@ -58,7 +58,8 @@ class ControlRoom:
             return "planted"
         if event.subject in self._scenario.real_sensors:
             return "real data"
-        return "simulated data" if event.subject.startswith(("loop-", "bus-")) else "all sensors"
+        simulated = event.subject.startswith(("loop-", "bus-", "motorway-"))
+        return "simulated data" if simulated else "all sensors"
 
     def _is_of(self, event: Event, plant: Plant) -> bool:
         soon_after = 0 <= self._time_of(event) - plant.time_s <= 3 * 3600

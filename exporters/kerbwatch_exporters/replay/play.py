@@ -43,7 +43,7 @@ def message_of(reading: Count | Fix | Rain, prefixes: Prefixes) -> tuple[str, by
     fields = {
         name: int(value) if isinstance(value, float) and _is_whole(value) else value
         for name, value in msgspec.structs.asdict(reading).items()
-        if value is not None and name != "time_s"
+        if value is not None and value == value and name != "time_s"
     }
     return topic, msgspec.json.encode({"time": _time(reading.time_s), **fields})
 

@@ -11,6 +11,7 @@ from kerbwatch_exporters.report.tape import Tape
 
 MAX_INTERVALS = 600
 _LEAD_INTERVALS = 96
+_QUEUE_SERIES = {"station_kmh": "speed_kmh", "usual_kmh": "usual_kmh", "limit_kmh": "limit_kmh"}
 
 
 def sensor_evidence(
@@ -36,6 +37,9 @@ def sensor_evidence(
     ):
         for column in columns:
             counts |= _series(column, tables[name], column, time_s, 1)
+    counts["uncounted"] = raw is not None and bool(np.isnan(raw["count"]).all())
+    for key, column in _QUEUE_SERIES.items():
+        counts |= _series(key, tables["queue"], column, time_s, 1)
 
     evidence: Chart = {"counts": counts, "detectors": []}
     for name, detector in DETECTORS.items():

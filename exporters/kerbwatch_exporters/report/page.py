@@ -32,6 +32,7 @@ from kerbwatch_exporters.report.charts import Chart, line, packed, thinned
 from kerbwatch_exporters.report.clock import Clock
 from kerbwatch_exporters.report.episodes import Episode, most_serious, seriousness
 from kerbwatch_exporters.report.geojson import geojson_parts
+from kerbwatch_exporters.report.roads import RoadPictures
 from kerbwatch_exporters.report.subjects import HEALTHS, WHOLE_SHARE, Subject, Subjects
 
 MAX_BYTES = 14_000_000
@@ -40,6 +41,7 @@ MAX_HEALTH_ROWS = 2000
 KINDS = {
     "flow_drop": ("Flow drop", "#d1392b"),
     "flow_surge": ("Flow surge", "#d98500"),
+    "queue": ("Queue", "#7a1f3d"),
     "unusual_pattern": ("Unusual pattern", "#8452c7"),
     "citywide_change": ("Citywide change", "#2468d4"),
     "bus_delay": ("Bus delay", "#008c87"),
@@ -49,7 +51,7 @@ KINDS = {
     "feed_silent": ("Feed silent", "#1d2733"),
 }
 _ASSETS = files(__package__) / "assets"
-_SCRIPTS = ("plots.js", "maps.js", "counts.js", "buses.js", "overview.js", "page.js")
+_SCRIPTS = ("plots.js", "maps.js", "counts.js", "buses.js", "roads.js", "overview.js", "page.js")
 _MAX_LIST_BYTES = 10_000_000  # The page without its alerts' charts.
 _MAX_ROUTE_POINTS = 30_000
 
@@ -70,10 +72,11 @@ class Page:
         span_s: tuple[float, float] | None,
         subjects: Subjects,
         routes: Sequence[Route],
+        roads: RoadPictures,
     ) -> None:
         self._heading, self._clock, self._span_s = heading, clock, span_s
         self._last_s = span_s[1] if span_s else 0.0
-        self._subjects, self._routes = subjects, routes
+        self._subjects, self._routes, self._roads = subjects, routes, roads
         self._ordered = sorted(subjects.listed(), key=lambda s: (s.role, _natural(s.id)))
         self._numbers = {(s.role, s.id): number for number, s in enumerate(self._ordered)}
         environment = jinja2.Environment(
@@ -150,6 +153,7 @@ class Page:
                 line(*route.plane.lat_lon(thinned(path.points, min(points, 400))))
                 for route, path in paths
             ],
+            "roads": self._roads.whole(self._span_s, chosen) if self._span_s else [],
             "alerts": [
                 {
                     "subject": self._number(self._subjects.of(episode)),

@@ -28,6 +28,7 @@ _EVIDENCE = {
     "combined": ("count", "expected"),
     "distribution": ("histogram", "usual_histogram", "edges", "span_s"),
     "density": ("plane", "span_s"),
+    "queue": ("speed_kmh", "usual_kmh", "limit_kmh"),
     "delay": ("along_m", "path"),
     "trip": ("along_m", "path", "started_s", "steps", "distance", "final"),
 }

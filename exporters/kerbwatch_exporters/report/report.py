@@ -16,6 +16,7 @@ from kerbwatch_exporters.report.episodes import Episode, EpisodeLog
 from kerbwatch_exporters.report.geojson import geojson_parts
 from kerbwatch_exporters.report.page import Heading, Page
 from kerbwatch_exporters.report.recording import Recording
+from kerbwatch_exporters.report.roads import RoadPictures
 from kerbwatch_exporters.report.subjects import Subjects
 
 
@@ -55,19 +56,21 @@ class Report:
                 file.writelines(geojson_parts(subjects, episodes, clock))
         if html:
             routes = load_routes(self._bundle)
+            roads = RoadPictures(self._bundle, recording.tape, clock)
             steps_s = [s.step_s for s in subjects.listed() if s.role == "sensor" and s.readings]
             longest_step_s = max(steps_s, default=5 * MINUTE_S)
 
             def evidence(episode: Episode, lasted_s: tuple[float, float]) -> Chart:
                 subject, tape = subjects.of(episode), recording.tape
                 if subject.role == "sensor":
-                    return sensor_evidence(tape, clock, subject.id, subject.step_s, lasted_s)
+                    own = sensor_evidence(tape, clock, subject.id, subject.step_s, lasted_s)
+                    return own | roads.around(episode, lasted_s)
                 if subject.role in ("bus", "route"):
                     return bus_evidence(recording, routes, clock, episode, lasted_s)
                 whole = city_evidence if episode.kind == "citywide_change" else feed_evidence
                 return whole(tape, clock, longest_step_s, lasted_s)
 
-            page = Page(heading, clock, span_s, subjects, list(routes.values()))
+            page = Page(heading, clock, span_s, subjects, list(routes.values()), roads)
             html.write_bytes(page.render(episodes, evidence))
         return subjects.kinds.total()
 

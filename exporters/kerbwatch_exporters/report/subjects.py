@@ -12,6 +12,7 @@ from kerbwatch.buses.verdicts.gps_faults import Fault
 from kerbwatch.core.bundle import Bundle
 from kerbwatch.core.times import HOUR_S
 from kerbwatch.counts.model import read_models
+from kerbwatch_exporters.history.tables import SITE_COLUMNS
 from kerbwatch_exporters.report.episodes import Episode
 from kerbwatch_exporters.report.recording import Recording
 
@@ -76,7 +77,7 @@ class Subjects:
                 self._hear_sensor(self._get("sensor", sensor), recording, count_span_s)
         for vehicle in recording.vehicles:
             self._hear_bus(self._get("bus", vehicle), recording)
-        for sensor, name, lat, lon in sites.to_numpy(object, na_value=None):
+        for sensor, name, lat, lon in sites[list(SITE_COLUMNS)].to_numpy(object, na_value=None):
             if subject := self._all.get(("sensor", sensor)):
                 subject.name = name or subject.name
                 if lat is not None and lon is not None:

@@ -38,7 +38,12 @@ def test_the_demo_finds_what_is_planted_through_a_cut_and_cleans_up(stack, tmp_p
     assert "Closure: Traffic stopped at 2 sensors" in story
 
     heard = [json.loads(line) for line in (tmp_path / "alerts.jsonl").read_text().splitlines()]
-    assert {event["data"]["kind"] for event in heard} >= {"flow_drop", "bus_delay", "bus_off_route"}
+    assert {event["data"]["kind"] for event in heard} >= {
+        "queue",
+        "flow_drop",
+        "bus_delay",
+        "bus_off_route",
+    }
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(f'id="alert-{event["data"]["episode"]}"' in page for event in heard)
     replayed = kerbwatch(*story.splitlines()[-1].split()[1:]).stdout.splitlines()

@@ -57,6 +57,7 @@ USUAL = {
 }
 
 VARIED = {  # A claim: the format, its keys, the message, and the readings.
+    "speed with no count": ("count", {}, ("s", at("a", speed_kmh=9)), [at("a", speed_kmh=9)]),
     "hfp behind a bridge": ("hsl-hfp", {}, ("hsl" + make.hfp()[0], make.hfp()[1]), [HFP]),
     "hfp off its topic": ("hsl-hfp", {}, ("x", make.hfp()[1]), [HFP | {"vehicle": "0006/00031"}]),
     "hfp with tsi alone": ("hsl-hfp", {}, make.hfp(tst=None, tsi=AT_S, dir=1), [HFP]),
@@ -304,6 +305,7 @@ VARIED = {  # A claim: the format, its keys, the message, and the readings.
 }
 
 REJECTED = {
+    "count misnamed": ("count", ("s", at("a", speed_kmh=9, cnt=4)), "missing_field"),
     "gtfs cut short": ("gtfs-rt", ("g", SAMPLES["gtfs-rt"][1][:-3]), "not_protobuf"),
     "nmea wrong checksum": (
         "nmea",

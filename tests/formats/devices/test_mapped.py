@@ -150,6 +150,11 @@ CASES = {  # A claim: the source's keys as YAML, the payload on site/12/data, an
         b"north; 4\r\nsouth; 5\r\n",
         [at("north", count=4), at("south", count=5)],
     ),
+    "a speed with no count": (
+        "paths: {speed: v}, speed_unit: m/s",
+        [{"v": 10}, {"v": None}],
+        [at("12", speed_kmh=36)],
+    ),
     "null is not zero": ("", {"count": None}, []),
 }
 
@@ -182,6 +187,7 @@ def test_a_payload_of_unknown_shape_says_what_to_set():
     ("keys", "payload", "named"),
     [
         ({}, {"lat": 555000000, "lon": 125000000}, "`scale`"),
+        ({"paths": {"speed": ("v",)}}, {"v": 1, "volume": 3}, "`paths`"),
         ({"kind": "object"}, ["1|409|Car"], "`split"),
     ],
 )

@@ -13,6 +13,7 @@ from kerbwatch.counts.detectors import (
     distribution,
     peer_cusum,
     percentile,
+    queue,
     regression,
     shortfall,
 )
@@ -20,6 +21,7 @@ from kerbwatch.counts.detectors.base import Detector
 
 # They run in this order, and each finds the scores of those before it in `Interval.scores`.
 _LIST: tuple[type[Detector], ...] = (
+    queue.Queue,
     percentile.Percentile,
     difference.Difference,
     regression.Regression,

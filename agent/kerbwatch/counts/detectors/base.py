@@ -24,6 +24,9 @@ class Detector(ABC):
     question: ClassVar[str]  # What its score answers, as a report puts it.
     per_count: ClassVar[bool] = True  # Otherwise it scores a window of counts, at its end.
     judges_count: ClassVar[bool] = False  # If so, a tuned threshold says which counts are evidence.
+    explains_counts: ClassVar[bool] = (
+        False  # If so, it runs before any count is smoothed or judged.
+    )
 
     def __init__(self, model: GroupModel) -> None:
         self.step_s, self.arrays = model.step_s, model.arrays

@@ -1,5 +1,7 @@
 """Raise and resolve `sensor_fault` for what the health rules find."""
 
+from math import isnan
+
 from kerbwatch.core.readings import Count
 from kerbwatch.core.times import spell_duration
 from kerbwatch.counts.health import Fault, Health
@@ -29,7 +31,7 @@ def report_health(alerts: SensorAlerts, reading: Count, span_s: float, health: H
         summary = "Its readings are plausible again."
         alerts.end_fault(reading.sensor, end_s, summary, health.seen_s)
     elif health.seen_s == end_s:
-        values = [f"a count of {figure(reading.count)}"]
+        values = [] if isnan(reading.count) else [f"a count of {figure(reading.count)}"]
         if reading.occupancy_pct is not None:
             values.append(f"{reading.occupancy_pct:g}% occupancy")
         if reading.speed_kmh is not None:
@@ -48,6 +50,6 @@ def report_health(alerts: SensorAlerts, reading: Count, span_s: float, health: H
             health.since_s,
             end_s,
             summary,
-            observed=reading.count,
+            observed=None if isnan(reading.count) else reading.count,
             details={"fault": health.fault},
         )

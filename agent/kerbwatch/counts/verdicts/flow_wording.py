@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 from kerbwatch.alerts.episodes import Severity
 from kerbwatch.core.readings import Count
 from kerbwatch.core.times import HOUR_S, spell_duration
+from kerbwatch.counts.health import LOCKED_PCT
 from kerbwatch.counts.verdicts.anomaly import Anomaly
 from kerbwatch.counts.verdicts.rules import RULES
 from kerbwatch.counts.verdicts.sensors import SensorAlerts, figure
 
 _GRADES: tuple[Severity, ...] = ("minor", "major", "critical")
 _BUSY_PER_H = 100
+_HARDLY_ANY = 0.25  # Of the expected count.
 _DETECTORS = {rule.name: list(rule.detectors) for rule in RULES}
 
 
@@ -91,7 +93,7 @@ def announce_flow(alerts: SensorAlerts, anomaly: Anomaly, facts: Facts) -> None:
 
 
 def _road_state(facts: Facts) -> tuple[str | None, str]:
-    """Tell a queue from an empty road, where occupancy or speed is sent."""
+    """Tell a queue from a road that is starved of traffic, where occupancy or speed is sent."""
     occupancy, usual_occupancy = facts.reading.occupancy_pct, facts.usual_occupancy_pct
     speed, usual_speed = facts.reading.speed_kmh, facts.usual_speed_kmh
     signs = []
@@ -111,6 +113,11 @@ def _road_state(facts: Facts) -> tuple[str | None, str]:
     if queue is None:
         return None, "Look for a closure or a blockage."
     shown = " and ".join(signs).capitalize()
+    if not facts.reading.count and (occupancy or 0) >= LOCKED_PCT:
+        return "queue", f"{shown}: a vehicle is standing on the loop, or it is locked on."
     if queue:
         return "queue", f"{shown}, so this is a queue: look for a blockage downstream."
-    return "empty", f"{shown}, so the road is empty: look for a closure upstream."
+    if not facts.reading.count and facts.recent_ratio < _HARDLY_ANY:
+        return "empty", f"{shown}, so the road is empty: look for a closure upstream."
+    road = "empty" if facts.reading.count < _HARDLY_ANY * facts.expected else "flowing"
+    return road, f"{shown}, so nothing holds traffic up here: look for a blockage upstream."

@@ -12,6 +12,8 @@ from kerbwatch.counts.settings import CountSettings, SensorKind
 
 CONCERN = "counts/sensor"
 PATTERN_CONCERN = "counts/pattern"
+QUEUE_CONCERN = "counts/queue"
+_OWN_CONCERNS = {"unusual_pattern": PATTERN_CONCERN, "queue": QUEUE_CONCERN}
 
 
 def figure(count: float) -> str:
@@ -42,6 +44,11 @@ class SensorAlerts:
         finding = self.get(sensor)
         return finding is not None and finding.kind == "sensor_fault" and sensor not in self.mended
 
+    def may_raise(self, sensor: str, kind: SensorKind) -> bool:
+        """Whether the sensor is this gateway's, and that kind of alert isn't muted."""
+        known = self._sensors.get(sensor)
+        return not (known and known.foreign) and not self._settings.of(sensor).mutes(kind)
+
     def report(
         self,
         sensor: str,
@@ -50,21 +57,22 @@ class SensorAlerts:
         started_s: float,
         at_s: float,
         summary: str,
+        news: bool = False,
         **fields: Any,
     ) -> None:
         """Open or update the sensor's episode, unless it is another gateway's or is muted."""
-        known = self._sensors.get(sensor)
-        if (known and known.foreign) or self._settings.of(sensor).mutes(kind):
+        if not self.may_raise(sensor, kind):
             return
+        known = self._sensors.get(sensor)
         if known and known.name:
             fields["details"] = {"name": known.name} | fields.get("details", {})
-        pattern = kind == "unusual_pattern"
-        if not pattern:
+        concern = _OWN_CONCERNS.get(kind, CONCERN)
+        if concern == CONCERN:
             self.mended.pop(sensor, None)
             started_s = max(started_s, self.ended_s.get(sensor, started_s))
         finding = Finding(
             subject=sensor,
-            concern=PATTERN_CONCERN if pattern else CONCERN,
+            concern=concern,
             kind=kind,
             severity=severity,
             started_s=float(started_s),
@@ -73,7 +81,7 @@ class SensorAlerts:
             lon=known.lon if known else None,
             **fields,
         )
-        self.episodes.report(finding, float(at_s))
+        self.episodes.report(finding, float(at_s), news=news)
 
     def end_fault(self, sensor: str, at_s: float, summary: str, ended_s: float) -> None:
         if self.is_faulty(sensor):

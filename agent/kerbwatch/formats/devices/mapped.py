@@ -2,13 +2,13 @@
 
 import re
 from itertools import islice
-from math import copysign
+from math import copysign, nan
 from typing import Any
 
 from msgspec import structs
 
 from kerbwatch.core.readings import Count, Fix, Rain, Sighting
-from kerbwatch.formats import clock, guessed_paths, paths, values
+from kerbwatch.formats import clock, guessed_paths, metrics, paths, values
 from kerbwatch.formats.message import DeviceMessage, Period, flow
 from kerbwatch.formats.paths import Scope
 from kerbwatch.formats.recognition import Proposal, Sample
@@ -59,6 +59,9 @@ class _Item:
         for path, allowed in self._source.where.items():
             if _as_typed(self._scope.find(path)) not in allowed:
                 raise Skipped(f"`{path}` is not one of those that `where` asks for.")
+        if self._is_uncounted():
+            self._read_uncounted()
+            return
         kind = self._source.mapped_kind or self._evident_kind()
         if kind == "position":
             self._read_fix()
@@ -105,12 +108,29 @@ class _Item:
             message.measure(kind, sensor, value, field, self._time())
         else:
             reading = flow(kind, sensor, number(value, field), self._period(sensor))
-            if isinstance(reading, Count):
-                scale = 100.0 if self._source.occupancy_unit == "fraction" else 1.0
-                occupancy_pct = optional_number(*self._beside_count("occupancy", place), scale)
-                speed_kmh = self._speed_kmh(*self._beside_count("speed", place))
-                reading = structs.replace(reading, occupancy_pct=occupancy_pct, speed_kmh=speed_kmh)
-            message.add(reading)
+            message.add(self._measured(reading, place) if isinstance(reading, Count) else reading)
+
+    def _measured(self, count: Count, place: int) -> Count:
+        scale = 100.0 if self._source.occupancy_unit == "fraction" else 1.0
+        occupancy_pct = optional_number(*self._beside_count("occupancy", place), scale)
+        speed_kmh = self._speed_kmh(*self._beside_count("speed", place))
+        return structs.replace(count, occupancy_pct=occupancy_pct, speed_kmh=speed_kmh)
+
+    def _is_uncounted(self) -> bool:
+        """Whether the source maps a speed or an occupancy, of a sensor that counts nothing."""
+        source, item = self._source, self._scope.item
+        if source.mapped_kind or source.vehicle or not source.paths.keys() & {"speed", "occupancy"}:
+            return False
+        held = item if isinstance(item, dict) else {}
+        return metrics.names_no_count(held) and not held.keys() & KIND_OF_PART.keys()
+
+    def _read_uncounted(self) -> None:
+        sensor = self._sender("sensor")
+        start_s, interval_s = self._period(sensor)
+        reading = self._measured(Count(sensor, start_s, nan, interval_s), 0)
+        if reading.speed_kmh is None and reading.occupancy_pct is None:
+            raise Skipped("There is no speed or occupancy.")
+        self._message.add(reading)
 
     def _read_event(self) -> None:
         message, sensor = self._message, self._sender("sensor")

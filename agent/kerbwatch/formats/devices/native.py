@@ -6,13 +6,14 @@ that declines goes the general way, which takes lists, is lenient, and can say w
 
 from collections.abc import Callable
 from datetime import datetime
+from math import nan
 from typing import Annotated, Any
 
 from msgspec import Meta, Struct, json
 
 from kerbwatch.core.readings import MAX_ID_CHARS, Count, Fix, Rain, Reading
 from kerbwatch.core.times import EARLIEST_S, LATEST_S
-from kerbwatch.formats import values
+from kerbwatch.formats import metrics, values
 from kerbwatch.formats.message import Channel, DeviceMessage
 from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import MAX_DEPTH, MAX_INTERVAL_S, MAX_NUMBER, number, optional_number
@@ -91,7 +92,9 @@ def recognise(sample: Sample) -> Proposal | None:
     for name, needed in _NEEDED.items():
         if needed <= sample.at().keys():
             return Proposal(name)
-    return None
+    item = sample.at()
+    is_uncounted = item.keys() & {"speed_kmh", "occupancy_pct"} and metrics.names_no_count(item)
+    return Proposal("count") if is_uncounted and {"sensor", "time"} <= item.keys() else None
 
 
 def read(message: DeviceMessage) -> None:
@@ -103,9 +106,10 @@ def read(message: DeviceMessage) -> None:
 
 def _count(message: DeviceMessage, item: dict[str, Any]) -> Count:
     sensor = message.name(item.get("sensor"), "sensor")
-    count = number(item.get("count"), "count")
     occupancy_pct = optional_number(item.get("occupancy_pct"), "occupancy_pct")
     speed_kmh = optional_number(item.get("speed_kmh"), "speed_kmh")
+    is_uncounted = (occupancy_pct, speed_kmh) != (None, None) and metrics.names_no_count(item)
+    count = nan if is_uncounted else number(item.get("count"), "count")
     interval_s = values.optional_interval_s(item.get("interval_s"), "interval_s")
     if item.get("time") is None:
         raise values.bad_field("time", None, "the start of the interval")

@@ -21,6 +21,7 @@ from kerbwatch_exporters.fit.counts.city import follow_city
 from kerbwatch_exporters.fit.counts.clusters import cluster_weeks
 from kerbwatch_exporters.fit.counts.detectors.regression import choose_peers
 from kerbwatch_exporters.fit.counts.holidays import public_holidays
+from kerbwatch_exporters.fit.counts.roads import neighbours, on_roads, queue_notes
 from kerbwatch_exporters.fit.counts.series import Place, Series, split_counts
 from kerbwatch_exporters.fit.counts.sites import number_sites, spread_over_sites
 from kerbwatch_exporters.fit.counts.stages import (
@@ -82,7 +83,8 @@ def fit_counts(
         "Following the city", follow_sensors, ((t, place) for t in some), len(some)
     )
     followed = list(chain.from_iterable(courses))
-    city = follow_city([one.votes for one in followed if one.votes], sites, voters[0].step_s)
+    shortest_s = (voters or sensors)[0].step_s
+    city = follow_city([one.votes for one in followed if one.votes], sites, shortest_s)
 
     groups = []
     for step_s, members in groupby(range(len(jobs)), lambda number: sensors[number].step_s):
@@ -90,10 +92,13 @@ def fit_counts(
         with threadpool_limits(1):
             peers = choose_peers([outlines[number].signature for number in numbers])
         with_peers = []
-        for number, own in zip(numbers, peers.T, strict=True):
+        along = neighbours([sensors[number] for number in numbers])
+        for number, own, near in zip(numbers, peers.T, along, strict=True):
             theirs = [numbers[peer] for peer in own if peer >= 0]
             sounds, ratios = [jobs[n].own for n in theirs], [followed[n].ratios for n in theirs]
-            with_peers.append(jobs[number]._replace(peers=sounds, peer_ratios=ratios))
+            beside, ahead = ([jobs[numbers[lane]].own for lane in lanes] for lanes in near)
+            job = jobs[number]._replace(peers=sounds, peer_ratios=ratios)
+            with_peers.append(job._replace(other_lanes=beside, lanes_ahead=ahead))
         fitting = _tasks(with_peers, _series_of)
         label = f"Fitting {spell_duration(step_s)} counts"
         parts = list(
@@ -112,7 +117,7 @@ def fit_counts(
     if not quorum:
         result.skipped.append(
             f"citywide_change: it takes {CITY_SENSORS} sensors at {CITY_SITES} sites, and there "
-            f"are {len(voters)} at {len(set(sites))}. Sites are told by position, or else by name."
+            f"are {len(voters)} at {len(set(sites))}. Sites are told by road, position or name."
         )
     return result
 
@@ -154,9 +159,10 @@ def _described(outlines: Sequence[Outline], sites: pd.DataFrame) -> list[Sensor]
         sensors.append(
             structs.replace(outline.sensor, name=name, lat=lat, lon=lon, cluster=cluster)
         )
+    sensors = on_roads(sensors, sites)
     numbers = number_sites(sensors)
     sensors = [structs.replace(s, site=site) for s, site in zip(sensors, numbers, strict=True)]
-    voters = spread_over_sites(sensors, MAX_VOTERS)
+    voters = spread_over_sites([sensor for sensor in sensors if sensor.counted], MAX_VOTERS)
     return [structs.replace(sensor, votes=sensor.id in voters) for sensor in sensors]
 
 
@@ -198,6 +204,9 @@ def _summarise(
                 f"{_named(lone)}: no regression, as no other sensor counts at the same interval "
                 "on the same days."
             )
+    able, lacks = queue_notes(groups)
+    result.fitted += able
+    result.skipped += [f"{_named(names)}: {lack}." for lack, names in lacks.items()]
     clusters = len({sensor.cluster for group in groups for sensor in group.sensors})
     result.fitted.append(
         f"Thresholds for up to {section.alerts_per_month:g} alerts per sensor per month; "

@@ -27,6 +27,7 @@ class Series:
     count: np.ndarray
     occupancy_pct: np.ndarray
     speed_kmh: np.ndarray
+    counted: bool = True  # Otherwise it sends only speed or occupancy, and `count` is all 0.
 
     @property
     def end_s(self) -> np.ndarray:
@@ -112,7 +113,14 @@ def split_counts(counts: pd.DataFrame) -> Iterator[Series]:
         part = slice(start + first, start + beyond)
         name = str(names[codes[start]])
         series = Series(name, 0, time_s[part], count[part], occupancy_pct[part], speed_kmh[part])
-        yield _regular(series, interval_s[part])
+        uncounted = np.isnan(series.count)
+        if not uncounted.any():
+            yield _regular(series, interval_s[part])
+        elif len(np.unique(series.time_s[~uncounted] // DAY_S)) >= MIN_DAYS:
+            yield _regular(series.only(~uncounted), interval_s[part][~uncounted])
+        else:
+            zeros = replace(series, count=np.zeros(len(uncounted)))
+            yield replace(_regular(zeros, interval_s[part]), counted=False)
 
 
 def _regular(series: Series, interval_s: np.ndarray) -> Series:

@@ -20,7 +20,7 @@ _ARM = re.compile(
 
 
 def number_sites(sensors: Sequence[Sensor]) -> list[int]:
-    """Return a site number for each sensor: by position where that is known, or else by name."""
+    """Return a site number for each sensor: by road or position if known, or else by name."""
     keys: list[object] = []
     for sensor in sensors:
         match = _ARM.fullmatch(sensor.id) or _NUMBERED.fullmatch(sensor.id)
@@ -36,6 +36,8 @@ def number_sites(sensors: Sequence[Sensor]) -> list[int]:
                 for near in tree.query_ball_point(point, SAME_SITE_M):
                     leaders.setdefault(near, number)
             keys[placed[number]] = leaders[number]
+    # The same vehicles pass all the stations of a road, so those are no sign of a whole city.
+    keys = [(s.road,) if s.road else key for s, key in zip(sensors, keys, strict=True)]
     numbers: dict[object, int] = {}
     return [numbers.setdefault(key, len(numbers)) for key in keys]
 

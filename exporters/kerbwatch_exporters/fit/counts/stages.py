@@ -57,6 +57,8 @@ class Job(NamedTuple):
     votes: bool = False
     peers: Sequence[Sound] = ()
     peer_ratios: Sequence[np.ndarray] = ()
+    other_lanes: Sequence[Sound] = ()
+    lanes_ahead: Sequence[Sound] = ()
 
 
 class Followed(NamedTuple):
@@ -96,7 +98,7 @@ def _outline(whole: Series, place: Place) -> Outline | str:
     too_short = f"under {MIN_DAYS} days of counts; three weeks or more are best"
     if not whole.step_s or not _enough(whole, local := place.local(whole)):
         return too_short
-    if not (whole.count > 0).any():
+    if whole.counted and not (whole.count > 0).any():
         return "it never counted anything"
     peak = usual_peak(whole, local)
     sound = sound_readings(whole, local, peak)
@@ -118,6 +120,7 @@ def _outline(whole: Series, place: Place) -> Outline | str:
         step_s=whole.step_s,
         edition=hashlib.sha256(profile.tobytes()).hexdigest()[:12],
         peak=peak,
+        counted=whole.counted,
         phase_s=whole.phase_s,
         usual_gap_s=usual_gap_s(whole),
     )
@@ -152,7 +155,8 @@ def _fit_sensor(
 ) -> Arrays:
     ranges = ranges_of(series, local, job.profile, course, on, city)
     peers = [peer.series() for peer in job.peers]
-    past = Past(series, local, job.profile, course, on, ranges, peers, job.peer_ratios)
+    lanes = ([lane.series() for lane in some] for some in (job.other_lanes, job.lanes_ahead))
+    past = Past(series, local, job.profile, course, on, ranges, peers, job.peer_ratios, *lanes)
     return fit_detectors(past) | {
         "profile": job.profile,
         "drift": course.last_factors,

@@ -43,7 +43,7 @@ function readingsFigure(parent, alert, frame, title, unit, caption) {
     keys.push(["peers' estimate", PEERS, "line"]);
   }
   traces.push(series(unit, frame.count, { color: INK, width: 1.8 }));
-  const panels = [{ traces, height: 220, title: `${unit} in ${frame.step}` }];
+  const panels = frame.uncounted ? [] : [{ traces, height: 220, title: `${unit} in ${frame.step}` }];
   for (const [key, name] of [["occupancy_pct", "Occupancy, %"], ["speed_kmh", "Speed, km/h"]]) {
     if (frame[key]) {
       panels.push({ traces: [series(name, frame[key], { color: INK, width: 1.2 })], height: 50, title: name });
@@ -55,6 +55,7 @@ function readingsFigure(parent, alert, frame, title, unit, caption) {
 }
 
 function countsFigure(parent, alert, { counts }) {
+  if (counts.uncounted && alert.kind === "queue") return null;
   const caption = counts.low
     ? "The band holds the middle half of past counts at that time of the week."
       + (counts.estimate ? " The peers are the sensors that usually move with this one." : "")

@@ -9,7 +9,7 @@ const ORDERS = {
 };
 const byId = (id) => document.getElementById(id);
 
-async function showEvidence(alert) {
+async function showEvidence(alert, facts) {
   const { row } = alert;
   const old = row.querySelector(".evidence");
   old?.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.purge(plot));
@@ -21,7 +21,7 @@ async function showEvidence(alert) {
   const evidence = row.dataset.packed ? await unpack(row).json() : null;
   if (!box.isConnected) return;
   const figures = evidence
-    ? [...Object.entries(COUNT_FIGURES).flatMap(([key, own]) => (evidence[key] ? own : [])), ...busFigures(alert, evidence)]
+    ? [...queueFigures(alert, evidence), ...Object.entries(COUNT_FIGURES).flatMap(([key, own]) => (evidence[key] ? own : [])), ...busFigures(alert, evidence)]
     : [];
   if (!figures.length) {
     box.append(element("p", "note full", evidence
@@ -29,7 +29,7 @@ async function showEvidence(alert) {
       : "This page had no room for this alert's charts. Write one for a shorter time, with --from and --until."));
   }
   // Every figure takes its place in the grid before any chart measures its width.
-  const drawings = figures.map((figure) => figure(box, alert, evidence));
+  const drawings = figures.map((figure) => figure(box, alert, evidence, facts));
   const halves = box.querySelectorAll("figure:not(.full)");
   if (halves.length % 2) halves[halves.length - 1].className = "full";
   await Promise.all(drawings.map((drawing) => drawing?.()));
@@ -98,7 +98,7 @@ class View {
     }
   }
 
-  listen() {
+  listen(roads) {
     const on = (node, event, action) => node.addEventListener(event, action);
     for (const chip of this.chips) {
       on(chip, "click", () => {
@@ -118,7 +118,7 @@ class View {
     for (const link of document.querySelectorAll(".incident a")) {
       on(link, "click", () => this.choose({ alert: this.facts.alerts.findIndex((alert) => `#${alert.row.id}` === link.hash) }));
     }
-    for (const plot of [byId("timeline"), byId("map")]) {
+    for (const plot of [byId("timeline"), byId("map"), ...roads]) {
       plot.on?.("plotly_click", (event) => this.choose(event.points[0].customdata ?? {}));
     }
   }
@@ -134,12 +134,12 @@ async function start() {
     const alert = facts.alerts[number];
     const words = `${row.firstElementChild.textContent} ${facts.subjects[alert.subject].name ?? ""}`.toLowerCase();
     Object.assign(alert, { row, number, words, colour: facts.kinds[alert.kind].colour });
-    row.addEventListener("toggle", () => showEvidence(alert));
+    row.addEventListener("toggle", () => showEvidence(alert, facts));
   });
   document.body.classList.add("ready");
   const view = new View(facts);
   await view.filter();
-  view.listen();
+  view.listen(await drawRoads(byId("roads"), facts));
   const linked = facts.alerts.find((alert) => `#${alert.row.id}` === location.hash);
   if (linked) view.choose({ alert: linked.number });
   // On a phone, an open alert would push the list far out of sight.

@@ -26,6 +26,8 @@ class Past:
     ranges: Ranges
     peers: Sequence[Series]
     peer_ratios: Sequence[np.ndarray]  # The `log_ratio` of each of their readings.
+    other_lanes: Sequence[Series] = ()  # Of its station,
+    lanes_ahead: Sequence[Series] = ()  # and of the next one along its road.
 
     @property
     def mean_spread(self) -> float:
