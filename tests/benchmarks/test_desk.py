@@ -67,6 +67,25 @@ def test_a_late_desk_of_a_large_city(stack, tmp_path, figure):
     figure("desk: slowest of 10 new alerts to reach that page, seconds", slowest_s, at_most=2)
 
 
+def test_from_a_sensors_reading_through_a_daemon_to_the_page(mosquitto_site, scenario, figure):
+    site, daemon = mosquitto_site, mosquitto_site.daemon(**scenario.settings)
+    daemon.start()
+    desk = site.stack.enter_context(DeskProcess(site.upstream.url, site.folder / "desk"))
+    page = site.stack.enter_context(chromium()).new_page()
+    page.goto(desk.url)
+    page.wait_for_selector("#totals :text('1/1')")
+    deciding = scenario.until_open("flow_drop") - 1
+    site.sensors.publish(scenario.messages[:deciding])
+    daemon.wait_for(readings_stored=deciding)
+    assert desk.incidents() == []
+
+    def show():
+        site.sensors.publish([scenario.messages[deciding]])
+        page.wait_for_function("() => incidents.textContent.includes('Closure')")
+
+    figure("desk: from the deciding reading to the page, seconds", seconds(show), at_most=2)
+
+
 def test_the_cost_of_an_event_does_not_grow_with_the_history(tmp_path, figure):
     def day(number):
         """Return a day's events: 200 alerts at the same places each day, in pairs."""

@@ -29,9 +29,12 @@ function lines({ points, started, ended }, unit) {
   const top = [1, 2, 3, 4, 6, 8, 10].map((step) => step * power).find((value) => value >= most);
   const x = (time) => LEFT + ((WIDTH - LEFT - 4) * (Math.min(Math.max(time, first), last) - first)) / (last - first);
   const y = (value) => BOTTOM - ((BOTTOM - TOP) * Math.max(value, 0)) / top;
+  // A series is not drawn through the intervals that no event told of. A few lone points are joined.
+  const step = Math.min(...points.slice(1).map((point, n) => point[0] - points[n][0]));
+  const follows = (n, column) => points[n - 1]?.[column] != null && (points.length < 6 || points[n][0] - points[n - 1][0] < 1.5 * step);
   const line = (className, column) => svg("path", {
     class: className,
-    d: points.map((point, n) => point[column] === null ? "" : `${points[n - 1]?.[column] == null ? "M" : "L"}${x(point[0])},${y(point[column])}h0`).join(""),
+    d: points.map((point, n) => point[column] === null ? "" : `${follows(n, column) ? "L" : "M"}${x(point[0])},${y(point[column])}h0`).join(""),
   });
   const from = x(new Date(started) / 1000), until = ended ? x(new Date(ended) / 1000) : x(last);
   const times = [[first, "start"], [points[points.length >> 1][0], "middle"], [last, "end"]];
