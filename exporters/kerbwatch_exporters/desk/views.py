@@ -1,5 +1,6 @@
 """Answer the questions that the page and the API ask of the stored incidents."""
 
+from functools import lru_cache
 from math import inf
 from sqlite3 import Connection, Row
 from typing import Any
@@ -11,7 +12,6 @@ from kerbwatch.alerts.endings import spell_ending
 from kerbwatch.core.times import format_utc
 from kerbwatch_exporters.desk import gateways
 from kerbwatch_exporters.desk.alerts import alerts_of
-from kerbwatch_exporters.desk.incidents import record_of
 from kerbwatch_exporters.desk.points import Points
 from kerbwatch_exporters.desk.silences import Silences, spots_in
 from kerbwatch_exporters.incidents.alert_state import SEVERITIES, AlertState
@@ -37,17 +37,25 @@ class Entry(Incident, frozen=True, kw_only=True):
 
 
 def entry_of(row: Row, silences: Silences, now_s: float) -> Entry:
-    incident, is_shown = record_of(row), row["shown_until_s"] > now_s
+    is_shown = row["shown_until_s"] > now_s
     silenced_s = silences.until_s(row) if is_shown else None
+    return _entry(row["record"], is_shown, silenced_s, row["acknowledged_by"], row["mark"])
+
+
+@lru_cache(maxsize=20_000)  # Nearly all are the same from one request to the next.
+def _entry(
+    record: bytes, is_shown: bool, silenced_s: float | None, who: str | None, mark: str | None
+) -> Entry:
+    incident = msgspec.json.decode(record, type=Incident)
     is_current = incident.ended is None or (is_shown and incident.kind == "detour")
     return Entry(
         **structs.asdict(incident),
         label=label_of(incident.kind),
         outcome=outcome_of(incident.kind, incident.ending) if incident.ended else None,
         awaits_bus=is_shown and incident.ended is not None,
-        is_active=is_current and not silenced_s and row["mark"] != "false",
-        acknowledged_by=row["acknowledged_by"],
-        mark=row["mark"],
+        is_active=is_current and not silenced_s and mark != "false",
+        acknowledged_by=who,
+        mark=mark,
         silenced_until=format_utc(round(silenced_s)) if silenced_s else None,
     )
 
@@ -55,7 +63,11 @@ def entry_of(row: Row, silences: Silences, now_s: float) -> Entry:
 def shown(db: Connection, now_s: float) -> list[tuple[Entry, Row]]:
     """Return the incidents that are open or await a bus, worst first."""
     silences = Silences(db, now_s)
-    rows = db.execute("SELECT * FROM incidents WHERE shown_until_s > ?", (now_s,))
+    rows = db.execute(
+        "SELECT record, spots, started_s, shown_until_s, acknowledged_by, mark FROM incidents"
+        " WHERE shown_until_s > ?",
+        (now_s,),
+    )
     return sorted(((entry_of(row, silences, now_s), row) for row in rows), key=_urgency)
 
 

@@ -4,7 +4,7 @@ import { byId, clock, counted, html, setZone, showAll, span, when, zone } from "
 import { StreetMap } from "./map.js";
 import { alertRow, gatewayRow, heading, incidentRow, logRow, silenceRow, toneOf } from "./rows.js";
 
-const POLL_MS = 500;
+const POLL_MS = 300;
 const TIMEOUT_MS = 8000;
 const FEW_GATEWAYS = 3;
 const MAX_NUMBERED = 30;
