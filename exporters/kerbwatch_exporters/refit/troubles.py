@@ -43,13 +43,13 @@ class Trouble:
     has_lasted: bool
 
     def is_like(self, other: "Trouble") -> bool:
-        """Whether it was at the same place on a route, or at the same time of day at a sensor."""
+        """Whether it was at the same place on a route, or over much the same hours at a sensor."""
         if self.kind in _OF_BUSES:
             return distance_m(*self.place, *other.place) <= SAME_PLACE_M
-        after_s = (other.from_s - self.from_s) % DAY_S
-        return (
-            after_s < self.until_s - self.from_s or DAY_S - after_s < other.until_s - other.from_s
-        )
+        own_s, other_s = self.until_s - self.from_s, other.until_s - other.from_s
+        after_s = (other.from_s - self.from_s + DAY_S / 2) % DAY_S - DAY_S / 2
+        shared_s = min(own_s, after_s + other_s) - max(after_s, 0)
+        return shared_s >= max(own_s, other_s) / 2
 
 
 def without_troubles(history: History, troubles: Sequence[Trouble]) -> History:

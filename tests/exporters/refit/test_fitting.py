@@ -132,14 +132,15 @@ def test_a_first_fit_bears_a_closure_and_implausible_readings(roadside):
 
 
 def test_a_change_that_keeps_coming_back_is_not_left_out():
-    def drop(number, hour=8):
+    def drop(number, hour=8, hours=5):
         from_s = day(number) + hour * HOUR_S
-        until_s = from_s + 5 * HOUR_S
+        until_s = from_s + hours * HOUR_S
         return Trouble("loop-1", "flow_drop", None, (0, 0), from_s, until_s, False, True, False)
 
     markets = [drop(number) for number in (5, 12, 19, 26)]
     assert len(LOOPS) - len(without_troubles(LOOPS, markets[:3])) == 15
     assert len(LOOPS) - len(without_troubles(LOOPS, [*markets, drop(20, hour=15)])) == 5
+    assert len(LOOPS) - len(without_troubles(LOOPS, [*markets, drop(20, hours=48)])) == 48
 
 
 def test_a_diversion_stops_alerting_once_it_has_lasted(roadside):
