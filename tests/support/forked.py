@@ -54,6 +54,8 @@ class Forked:
     def poll(self):
         return self._process.exitcode
 
+    returncode = property(poll)
+
     def wait(self, timeout=None):
         self._process.join(timeout)
         assert self.poll() is not None, "it is still running"

@@ -6,6 +6,7 @@ A few copies of earlier checkpoints lie in the same table, each under a prefix.
 """
 
 import sqlite3
+import zlib
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
@@ -16,6 +17,8 @@ from kerbwatch.core.readings import Reading
 from kerbwatch.core.state import State, pack, unpack
 
 STATE_PAGE_BYTES = 3900  # With its key, a row then fills 4 KiB.
+MAX_DEFLATED_BYTES = 32 << 10  # A backlog's rows are larger, and would be slowed by it.
+_DEFLATED = b"\x78"  # How zlib starts, and a packed list never does.
 _COPY = "~"
 _NUMBER = "last commit"
 
@@ -115,11 +118,18 @@ class Checkpoint:
 
     def journal(self) -> Iterator[Entry]:
         for (entries,) in self._db.execute("SELECT entries FROM journal ORDER BY seq").fetchall():
-            yield from unpack(entries, list[Entry])
+            try:
+                packed = zlib.decompress(entries) if entries[:1] == _DEFLATED else entries
+            except (zlib.error, TypeError) as error:
+                raise ValueError(error) from None
+            yield from unpack(packed, list[Entry])
 
     def append(self, entries: list[Entry]) -> None:
         self.number += 1
-        self._db.execute("REPLACE INTO journal VALUES (?, ?)", (self.number, pack(entries)))
+        packed = pack(entries)
+        if len(packed) <= MAX_DEFLATED_BYTES:  # Small rows share a page, and so spare the card.
+            packed = zlib.compress(packed, 1)
+        self._db.execute("REPLACE INTO journal VALUES (?, ?)", (self.number, packed))
 
     def save(self, state: State) -> None:
         """Make this the checkpoint, and empty the journal."""
