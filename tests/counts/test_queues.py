@@ -197,6 +197,14 @@ def test_a_lane_that_is_empty_along_the_road_and_slows_nobody_is_one_drop():
     assert [episode.kind for episode in replay(counts, bundle)] == ["flow_drop"]
 
 
+def test_an_early_peak_on_a_road_is_no_surge_but_a_diverted_road_is_a_drop_in_every_lane():
+    bundle, monday = road()
+    dawn = monday.between(MONDAY_S + 3.5 * HOUR_S, MONDAY_S + 6.5 * HOUR_S)
+    assert replay(changed(dawn, time_s=dawn.counts["time_s"] - 25 * MINUTE_S), bundle) == []
+    episodes = replay(changed(around_noon(monday, 0.5), lanes(5, 6), NOON_S, times=0.1), bundle)
+    assert {e.subject: e.kind for e in episodes} == dict.fromkeys(lanes(5, 6), "flow_drop")
+
+
 def test_two_queues_that_grow_together_become_one():
     bundle, monday = road()
     counts = changed(around_noon(monday), lanes(1), *HOUR, **QUEUES["crawl"])

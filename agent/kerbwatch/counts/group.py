@@ -28,6 +28,7 @@ from kerbwatch.counts.verdicts.anomaly import Anomaly
 from kerbwatch.counts.verdicts.citywide import City, View
 from kerbwatch.counts.verdicts.flow import NEW_LEVEL, Flow
 from kerbwatch.counts.verdicts.flow_wording import Facts, Peers, announce_flow
+from kerbwatch.counts.verdicts.lanes import LaneExcuses
 from kerbwatch.counts.verdicts.patterns import Patterns
 from kerbwatch.counts.verdicts.queues import Queues
 from kerbwatch.counts.verdicts.sensors import SensorAlerts
@@ -74,7 +75,8 @@ class Group:
         self._detectors = [kind(model) for name, kind in DETECTORS.items() if model.has(name)]
         self.flow = Flow(step_s, self.rows, alerts, self._announce, self._latest)
         self._patterns = Patterns(list(self.rows), window_length_s(step_s), alerts)
-        self.queues = Queues(model, alerts)
+        self.queues = queues = Queues(model, alerts)
+        self._lanes = LaneExcuses(model, queues.roads, queues.traffic, alerts, self.usual_at)
         # What is learnt holds for one edition of a sensor's model; the rest outlives a new fit.
         self._learnt: dict[str, np.ndarray] = dict(self._drift.arrays)
         self._running: dict[str, np.ndarray] = {"last": self._last, "votes": votes}
@@ -250,8 +252,7 @@ class Group:
 
     def _announce(self, now: Interval, place: int, anomaly: Anomaly) -> None:
         row, moment, on = now.rows[place], now.moment, now.smoothed
-        lasted_s = now.end_s - anomaly.started_s
-        if self._foreign[row] or self.queues.withholds(row, lasted_s, now.end_s):
+        if self._foreign[row] or self._lanes.withholds(now, place, anomaly.started_s):
             return
         peers = self._arrays["peers"][:, row]
         reporting = ~np.isnan(now.scores["regression"].evidence["peer_counts"][place])

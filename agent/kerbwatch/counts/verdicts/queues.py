@@ -28,9 +28,7 @@ _SLOWED = 1.05  # The score that opens a queue at a squeezed station: beyond a b
 _STILL_SLOW = 1.25  # Times the speed at which a queue opens.
 _CALM_S = 10 * MINUTE_S
 _LOST_S = 30 * MINUTE_S
-# A blockage changes the counts at once, but its queue takes a while to reach a station: seldom
-# longer than the first of these, and never longer than the second.
-_REACHING_S, _UNSEEN_S = 10 * MINUTE_S, HOUR_S
+_UNSEEN_S = HOUR_S  # A change in counts that is older than its queue by more has another cause.
 _WAVE_M = 1200  # A queue goes on beyond one station that flows, if the next is this near.
 _STARVED_M = 10_000  # How far downstream a queue explains the counts.
 _LEAVING = 2.0  # Where traffic is this many times faster, it has left the queue.
@@ -45,15 +43,15 @@ class Queues:
             s.id for s, can in zip(model.sensors, able, strict=False) if can and not s.foreign
         }
         self._on_road = np.array([sensor.road is not None for sensor in model.sensors])
-        self._roads = roads = Roads(model.sensors if self._watched else ())
-        self._traffic = Traffic(model, roads)
+        self.roads = roads = Roads(model.sensors if self._watched else ())
+        self.traffic = Traffic(model, roads)
         self._open: list[Tailback] = []
-        self.arrays = self._traffic.arrays if self._watched else {}
+        self.arrays = self.traffic.arrays if self._watched else {}
 
     def judge(self, now: Interval) -> np.ndarray:
         """Take an interval. Return since when a queue explains each sensor's counts, or inf."""
         scores = now.scores["queue"]
-        self._traffic.take(now, scores)
+        self.traffic.take(now, scores)
         # From downstream, so that a queue opens at its head.
         for number in reversed(self._unusual(now)):
             self._place(number, now.end_s)
@@ -67,23 +65,6 @@ class Queues:
         jammed = scores.evidence["congested"] & (scores.score <= scores.threshold)
         jammed &= self._on_road[now.rows] & (self._step_s <= PROMPT_S)
         return np.minimum(since_s[now.rows], np.where(jammed, now.end_s, inf))
-
-    def withholds(self, row: int, lasted_s: float, end_s: float) -> bool:
-        """Whether a drop or surge on a road is not to be opened yet, lest one cause be told twice.
-
-        Its queue may be on its way. Or traffic has only changed lanes, as another alert says.
-        """
-        sensor = self._sensors[row]
-        if sensor.road is None or sensor.id not in self._watched or self._alerts.get(sensor.id):
-            return False
-        if lasted_s < _REACHING_S:
-            return True
-        roads, own = self._roads, int(self._roads.station_of[row])
-        near = [own, *roads.upstream(own, NEIGHBOUR_M), *roads.downstream(own, NEIGHBOUR_M)]
-        told = (self._alerts.get(self._sensors[other].id) for other in self._rows_of(near))
-        return self._traffic.flows_beside(row, end_s) and any(
-            finding and finding.kind != "sensor_fault" for finding in told
-        )
 
     def queued(self) -> set[str]:
         """Return the sensors within the queues, which may well stand or repeat themselves."""
@@ -111,7 +92,7 @@ class Queues:
 
     def _unusual(self, now: Interval) -> list[int]:
         """Return the stations that are slow enough to open a queue."""
-        scores, station = now.scores["queue"], self._roads.station_of[now.rows]
+        scores, station = now.scores["queue"], self.roads.station_of[now.rows]
         slow = scores.score * THRESHOLD > _SLOWED * scores.threshold
         if not slow.any():
             return []
@@ -121,25 +102,25 @@ class Queues:
         return [
             number
             for number in np.unique(station[slow]).tolist()
-            if number in very_slow or self._traffic.is_squeezed(number, now.end_s)
+            if number in very_slow or self.traffic.is_squeezed(number, now.end_s)
         ]
 
     def _blocked_lanes(self, number: int, end_s: float) -> list[int]:
         """A blocked lane is empty just beyond the blockage, or at the last station before it."""
-        ahead = int(self._roads.ahead[number])
-        beyond = self._traffic.empty_lanes(ahead, end_s) if ahead >= 0 else []
-        return beyond or self._traffic.empty_lanes(number, end_s)
+        ahead = int(self.roads.ahead[number])
+        beyond = self.traffic.empty_lanes(ahead, end_s) if ahead >= 0 else []
+        return beyond or self.traffic.empty_lanes(number, end_s)
 
     def _place(self, number: int, end_s: float) -> None:
         """Make an unusually slow station part of a queue: a new one, unless it is near another."""
         if any(number in self._span(queue) for queue in self._open):
             return
-        stations = self._roads.stations
+        stations = self.roads.stations
         head, tail = self._head_from(number, end_s), self._tail_from(number, end_s)
         for queue in self._open:
             # When a blockage clears, the traffic that it held jams again at the next bottleneck.
             near = self._span(queue, _WAVE_M, NEIGHBOUR_M)
-            near += self._roads.upstream(self._span(queue)[0], NEIGHBOUR_M)[:1]
+            near += self.roads.upstream(self._span(queue)[0], NEIGHBOUR_M)[:1]
             if any(tail <= station <= head for station in near):
                 queue.from_m = min(queue.from_m, stations[tail].position_m)
                 queue.to_m = max(queue.to_m, stations[head].position_m)
@@ -158,7 +139,7 @@ class Queues:
 
     def _follow(self, queue: Tailback, end_s: float) -> bool:
         """Bring a queue up to date. Return whether it goes on."""
-        sights = {n: sight for n in self._span(queue) if (sight := self._traffic.at(n, end_s))}
+        sights = {n: sight for n in self._span(queue) if (sight := self.traffic.at(n, end_s))}
         if not sights:
             return not self._end_if_lost(queue, end_s)
         seen_s = max(sight.end_s for sight in sights.values())
@@ -191,13 +172,13 @@ class Queues:
             "expected": round(head.usual_kmh, 1),
         }
         if finding := self._alerts.episodes.get(queue.subject, QUEUE_CONCERN):
-            latest["details"] = finding.details | {"recent": self._traffic.lately(number)}
+            latest["details"] = finding.details | {"recent": self.traffic.lately(number)}
         self._end(queue, end_s, "normal", summary, **latest)
         return False
 
     def _locate(self, queue: Tailback, slow: list[int], end_s: float) -> range:
         """Return the unbroken stretch behind a queue's head, and move its bounds to suit."""
-        stations = self._roads.stations
+        stations = self.roads.stations
         # The head stays put while it is slow, whatever joins the queue further on.
         before = self._station(queue, queue.head_m)
         head = self._head_from(before if before in slow else slow[-1], end_s)
@@ -222,8 +203,8 @@ class Queues:
         return False
 
     def _facts(self, stretch: range, slow: list[int], end_s: float) -> Facts:
-        traffic, head = self._traffic, stretch[-1]
-        ahead = int(self._roads.ahead[head])
+        traffic, head = self.traffic, stretch[-1]
+        ahead = int(self.roads.ahead[head])
         sight_ahead = traffic.at(ahead, end_s) if ahead >= 0 else None
         is_clear = sight_ahead is not None and not sight_ahead.congested
         sights = [sight for number in stretch if (sight := traffic.at(number, end_s))]
@@ -231,11 +212,11 @@ class Queues:
         lanes = (self._sensors[row] for row in self._blocked_lanes(head, end_s))
         return Facts(
             end_s=end_s,
-            head_m=self._roads.stations[head].position_m,
-            tail_m=self._roads.stations[stretch[0]].position_m,
-            clear_m=self._roads.stations[ahead].position_m if is_clear else None,
-            apart_m=self._roads.stations[apart[-1]].position_m if apart else None,
-            road=self._roads.stations[head].road,
+            head_m=self.roads.stations[head].position_m,
+            tail_m=self.roads.stations[stretch[0]].position_m,
+            clear_m=self.roads.stations[ahead].position_m if is_clear else None,
+            apart_m=self.roads.stations[apart[-1]].position_m if apart else None,
+            road=self.roads.stations[head].road,
             slowest=min(sights, key=lambda sight: sight.speed_kmh),
             sensors=[self._sensors[row].id for row in self._rows_of(stretch)],
             lanes=[sensor.lane or sensor.id for sensor in lanes],
@@ -244,8 +225,8 @@ class Queues:
 
     def _head_from(self, number: int, end_s: float) -> int:
         """Go downstream for as long as traffic is congested."""
-        while (ahead := int(self._roads.ahead[number])) >= 0:
-            here, there = (self._traffic.at(n, end_s) for n in (number, ahead))
+        while (ahead := int(self.roads.ahead[number])) >= 0:
+            here, there = (self.traffic.at(n, end_s) for n in (number, ahead))
             if not (here and there and there.congested):
                 break
             if there.speed_kmh > _LEAVING * here.speed_kmh and there.score <= there.threshold:
@@ -256,9 +237,9 @@ class Queues:
     def _tail_from(self, number: int, end_s: float) -> int:
         """Go upstream for as long as traffic is congested, across the gap between two waves."""
         while True:
-            behind = self._roads.upstream(number, NEIGHBOUR_M)[:1]
-            for station in behind + self._roads.upstream(number, _WAVE_M)[1:2]:
-                if (sight := self._traffic.at(station, end_s)) and sight.congested:
+            behind = self.roads.upstream(number, NEIGHBOUR_M)[:1]
+            for station in behind + self.roads.upstream(number, _WAVE_M)[1:2]:
+                if (sight := self.traffic.at(station, end_s)) and sight.congested:
                     number = station
                     break
             else:
@@ -286,7 +267,7 @@ class Queues:
         )
 
     def _is_slow(self, number: int, sight: Sight) -> bool:
-        margin = THRESHOLD if self._traffic.is_squeezed(number, sight.end_s) else _STILL_SLOW
+        margin = THRESHOLD if self.traffic.is_squeezed(number, sight.end_s) else _STILL_SLOW
         return sight.speed_kmh < margin * sight.limit_kmh
 
     def _is_told(self, queue: Tailback) -> bool:
@@ -294,15 +275,15 @@ class Queues:
 
     def _span(self, queue: Tailback, before_m: float = 0, beyond_m: float = 0) -> list[int]:
         """Return the stations that a queue has reached, and those this near to them."""
-        own = int(self._roads.station_of[self._rows[queue.subject]])
-        road = [*reversed(self._roads.upstream(own, inf)), own, *self._roads.downstream(own, inf)]
+        own = int(self.roads.station_of[self._rows[queue.subject]])
+        road = [*reversed(self.roads.upstream(own, inf)), own, *self.roads.downstream(own, inf)]
         from_m, to_m = queue.from_m - before_m, queue.to_m + beyond_m
-        stations = self._roads.stations
+        stations = self.roads.stations
         return [n for n in road if from_m <= stations[n].position_m <= to_m] or [own]
 
     def _station(self, queue: Tailback, position_m: float) -> int:
-        stations = self._roads.stations
+        stations = self.roads.stations
         return min(self._span(queue), key=lambda n: abs(stations[n].position_m - position_m))
 
     def _rows_of(self, stations: Iterable[int]) -> list[int]:
-        return [row for number in stations for row in self._roads.stations[number].rows]
+        return [row for number in stations for row in self.roads.stations[number].rows]

@@ -96,11 +96,10 @@ class Traffic:
         counted, expected = self._recent[:, others].sum(1)
         return bool(empty and counted > _TAKEN_ON * expected)
 
-    def flows_beside(self, row: int, end_s: float) -> bool:
-        """Whether a sensor's station has other lanes, and most of its traffic."""
-        rows = self._heard(int(self._roads.station_of[row]), end_s)
-        counted, expected = self._recent[:, rows].sum(1)
-        return len(rows) > 1 and bool(counted > _OPEN * expected)
+    def total(self, station: int, end_s: float) -> tuple[float, float]:
+        """Return how many vehicles have lately passed in an interval, and how many usually do."""
+        counted, expected = self._recent[:, self._heard(station, end_s)].sum(1) * (1 - self._kept)
+        return float(counted), float(expected)
 
     def _heard(self, station: int, end_s: float) -> list[int]:
         rows = self._roads.stations[station].rows
