@@ -33,7 +33,7 @@ class Run(Struct, array_like=True):
     followed_s: float
     cutter: TripCutter = field(default_factory=TripCutter)
     trip: ScoredTrip | None = None
-    joined: bool = False  # Whether it has been on a path yet.
+    joined: bool = False  # Whether it has been on a path under these labels.
     activity: Activity = FIRST
     kept_on_m: float = 0.0  # Along its paths, since it set off or was relabelled.
     names_directions: bool = False
@@ -76,6 +76,9 @@ class RunFollower:
             self._leave_trip(bus, run, fix.time_s, "in_depot", bus_alerts.IN_DEPOT)
         elif (standing or left is None) and route.stands.at_terminal(at):
             self._leave_trip(bus, run, fix.time_s, "at_terminal", bus_alerts.ARRIVED)
+        elif left is not None and run.activity == "laying_over" and route.entry.official:
+            # Its new trip has an official path, which it is now expected to join.
+            self._leave_trip(bus, run, fix.time_s, "elsewhere", bus_alerts.NEXT_TRIP)
         elif left is not None and run.trip is not None:
             self._off_path(bus, run, run.trip, left, fix.time_s, at)
         else:
@@ -105,6 +108,7 @@ class RunFollower:
             or _differ(direction, fix.direction)
             or _differ(trip, fix.trip)
         )
+        run.joined &= not changed
         # A feed that has lost track of a held bus gives it any labels.
         if changed and run.trip is not None and not self._alerts.is_open(fix.vehicle, DELAY):
             if route.stands.at_terminal(at):
@@ -122,7 +126,7 @@ class RunFollower:
             if run.trip is not None and (excursion := run.trip.states.off_route.excursion):
                 self._alerts.returned(bus, excursion, place.time_s, bus_alerts.BACK)
             self.end_trip(bus, run, place.time_s, bus_alerts.NEXT_TRIP)
-            run.trip, run.joined, run.kept_on_m = ScoredTrip(place.time_s), True, SET_OFF_M
+            run.trip, run.kept_on_m = ScoredTrip(place.time_s), SET_OFF_M
             run.labels = run.labels[0], fix.direction, fix.trip
             bus = Bus(bus.name, run.labels, bus.route)
             run.note("set_off" if labelled else "elsewhere")
@@ -132,6 +136,7 @@ class RunFollower:
                 run.note("kept_on" if run.kept_on_m >= KEPT_ON_M else "set_off")
             if carries_passengers(run.activity) and not self._alerts.is_open(bus.name, DELAY):
                 run.trip.states.delay.clear()  # Its wait was a layover.
+        run.joined |= carries_passengers(run.activity) or step.began
         self._judge(bus, run, run.trip, place, step)
         if step.arrived:
             self._leave_trip(bus, run, place.time_s, "at_terminal", bus_alerts.ARRIVED)

@@ -99,6 +99,14 @@ def test_one_trip_and_a_feed_give_both_alerts_however_directions_are_named(tmp_p
     assert told(from_the_depot, trip="2") == episode("bus_off_route")
 
 
+def test_a_bus_that_is_signed_on_to_its_next_trip_must_join_the_route_anew(tmp_path):
+    bundle = fit(drive(OUT), gtfs=folder(tmp_path)).bundle
+    first = drive(OUT, trip="1")
+    away = drive([END, END + 2000], first[-1].time_s + 15, trip="2")
+    (opened,) = alerts_of(first, away, bundle=bundle)
+    assert (opened.finding.details["trip"], opened.finding.severity) == ("2", "minor")
+
+
 def test_a_standing_diversion_from_the_shape_is_learnt(tmp_path):
     diverted = [START, BEND, MIDDLE, MIDDLE + 600, CORNER + 600, END]
     bundle = fit(timetable(diverted, days=1), gtfs=folder(tmp_path)).bundle
