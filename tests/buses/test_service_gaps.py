@@ -17,10 +17,12 @@ from tests.support.bus_town import (
     endings,
     episode,
     fit,
+    history_of,
     in_order,
     story,
     timetable,
 )
+from tests.support.reports import evidence_in, write_report
 
 HOURS = np.arange(7, 14, 1 / 3).tolist()  # A bus every 20 minutes.
 DAY_LATER_S = MONDAY_S + 14 * DAY_S
@@ -60,7 +62,7 @@ def test_missing_buses_are_one_gap_that_ends_when_one_has_come():
     )
     assert finding.expected == pytest.approx(20, abs=3)
     assert opened.time_s - finding.started_s == pytest.approx(45 * MINUTE_S, abs=5 * MINUTE_S)
-    assert resolved.ending == "normal"
+    assert resolved.ending == "normal" and resolved.finding.lat == finding.lat
     assert (resolved.time_s - DAY_LATER_S) / HOUR_S == pytest.approx(11.3, abs=0.1)
 
 
@@ -100,3 +102,10 @@ def test_a_gap_outlasts_a_restart_but_not_its_routes_model():
         new.feed("buses", fixes[first:])
         alerts = opened + new.finish()
         assert story(alerts) == episode("service_gap") and endings(alerts) == [ending]
+
+
+@pytest.mark.slow
+def test_the_report_shows_a_gap_under_its_route_with_the_path(tmp_path):
+    page = write_report(tmp_path / "day.html", history_of(service((9.1, 10.9))), fitted().bundle)
+    assert "Route <bdi>A</bdi>" in page.read_text(encoding="utf-8")
+    assert "path" in evidence_in(page, "service_gap")

@@ -101,7 +101,6 @@ class RunFollower:
 
     def _read_labels(self, route: Route, run: Run, fix: Fix, at: complex) -> Bus:
         name, direction, trip = run.labels
-        bus = Bus(fix.vehicle, run.labels, route)
         run.names_directions |= fix.direction is not None
         changed = (
             run.other_route_s is not None
@@ -112,6 +111,7 @@ class RunFollower:
         # A feed that has lost track of a held bus gives it any labels.
         if changed and run.trip is not None and not self._alerts.is_open(fix.vehicle, DELAY):
             if route.stands.at_terminal(at):
+                bus = Bus(fix.vehicle, run.labels, route)
                 self._leave_trip(bus, run, fix.time_s, "at_terminal", bus_alerts.ARRIVED)
             else:
                 run.note("relabelled")

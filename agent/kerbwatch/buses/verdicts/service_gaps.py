@@ -9,6 +9,7 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from kerbwatch.alerts.episodes import Ending, Episodes, Finding
 from kerbwatch.buses.headways import POINTS, Passages, RoutePassages, slot_of
@@ -84,7 +85,10 @@ class ServiceGaps:
             row = np.array([[now_s], [now_s - worst.since_s], [_limit_s(worst.usual_s)]])
             self._on_scores(Scores("headway", [name], row[0], row[1] / MINUTE_S, row[2] / MINUTE_S))
         if worst and worst.share > 1:
-            self._episodes.report(_finding(name, route, worst, now_s), now_s)
+            finding = _finding(name, route, worst, now_s)
+            if before:  # The gap moves along the route, but the alert stays where it was raised.
+                finding = structs.replace(before, observed=finding.observed, scores=finding.scores)
+            self._episodes.report(finding, now_s)
         elif closed:
             summary = f"Route {name} is not watched at this hour, and no bus has been seen to pass."
             self._episodes.resolve(name, CONCERN, now_s, summary, ending="unwatched")

@@ -68,7 +68,8 @@ function routeFigure(parent, alert, { path, track, stretch, colours, strips }) {
     const hovertemplate = "%{y:.5f}, %{x:.5f}<extra></extra>";
     add(along(place, { mode: "markers", marker: thisMarker(alert), hoverinfo: null, hovertemplate }), ["alert", alert.colour, "dot"]);
   }
-  const caption = colours && !strayed ? "The trip's colours, each at its place on the route." : "Where the bus went.";
+  const caption = colours && !strayed ? "The trip's colours, each at its place on the route."
+    : alert.kind === "service_gap" ? "Where no bus passed." : "Where the bus went.";
   const place = addFigure(parent, { title: "Along the route", caption, keys });
   return () => drawMap(place, traces, framed, 300);
 }
