@@ -17,6 +17,7 @@ from tests.support.count_trials import (
 )
 
 STEP_S = 900
+SCORED = "percentile", "difference", "regression", "combined", "cusum"
 GROUPS = {  # The first reading, the start of the last 30%, and the end.
     2019: ("2019-01-01", "2019-07-05T00:00", "2020-01-01"),
     2022: ("2022-01-01", "2022-10-11T07:00", "2023-01-01"),
@@ -36,14 +37,14 @@ def victoria(data):
     for year, bounds in GROUPS.items():
         first_s, split_s, last_s = (at(text, MELBOURNE) for text in bounds)
         bundle = fit(history.between(first_s, split_s), MELBOURNE)
-        scores = ScoreTable("percentile", "difference", "combined", "regression")
+        scores = ScoreTable(*SCORED)
         tested = history.between(split_s, last_s)
         episodes = replay(tested, bundle, scores)
         tables = {
             name: scores[name]
             .merge(labels[["sensor", "time_s", "flags"]], how="left")
             .fillna({"flags": 0})
-            for name in ("percentile", "difference", "regression", "combined")
+            for name in SCORED
         }
         assert len(tables["combined"]) == len(tested)
         results[year] = tables, episodes
@@ -65,7 +66,8 @@ def accuracy(table):
 @pytest.mark.parametrize(
     ("detector", "targets"),
     [
-        ("combined", (0.98, 0.70, 0.63)),
+        ("combined", (0.98, 0.72, 0.66)),
+        ("cusum", (None, None, None)),
         ("percentile", (0.97, None, None)),
         ("difference", (None, None, None)),
         ("regression", (None, None, None)),
@@ -92,13 +94,15 @@ def test_count_alerts_cover_long_incidents_and_seldom_cry_wolf(victoria, figure,
         return covered
 
     citywide = [episode for episode in episodes if episode.kind == "citywide_change"]
-    caught, untouched, alerts, under = [], 0, 0, 0
+    caught, by_own, untouched, alerts, under = [], [], 0, 0, 0
     for sensor, series in table.groupby("sensor"):
         time_s, flags = series["time_s"].to_numpy(), series["flags"].to_numpy()
         own = [episode for episode in episodes if episode.subject == sensor]
         alerted = during(time_s, own + citywide)
         runs = np.flatnonzero(np.diff(flags == 2, prepend=False, append=False)).reshape(-1, 2)
-        caught += [alerted[a:b].any() for a, b in runs if (b - a) * STEP_S >= 2 * HOUR_S]
+        runs = [slice(a, b) for a, b in runs if (b - a) * STEP_S >= 2 * HOUR_S]
+        caught += [alerted[run].any() for run in runs]
+        by_own += [during(time_s[run], own).any() for run in runs]
         untouched += sum(not flags[during(time_s, [episode])].any() for episode in own)
         alerts += len(own)
         under += during(time_s, own, "resolved_s").sum()
@@ -106,6 +110,7 @@ def test_count_alerts_cover_long_incidents_and_seldom_cry_wolf(victoria, figure,
     city = during(times_s, citywide, "resolved_s").mean()
     for name, value, target in (
         (f"share of {len(caught)} runs of 2 h alerted", np.mean(caught), {"at_least": 0.92}),
+        ("share alerted on their own sensor", np.mean(by_own), {}),
         ("alerts per sensor-month", alerts / months, {"at_most": 4}),
         ("those that touch no flag", untouched / months, {"at_most": 0.25}),
         ("sensors' time under an alert", under / len(table), {"at_most": 0.04}),
