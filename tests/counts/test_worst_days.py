@@ -35,7 +35,7 @@ def test_a_city_that_is_shut_has_every_closure_under_one_event(town):
     episodes = replay(counts, town.bundle)
     (city,) = of(episodes, "replay")
     drops = [episode for episode in episodes if episode is not city]
-    assert len(drops) == 8
+    assert [drop.finding.details["event"] for drop in drops] == [city.finding.details["event"]] * 8
     assert {episode.ending for episode in episodes} == {None}
 
 

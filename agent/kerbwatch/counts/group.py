@@ -209,7 +209,9 @@ class Group:
 
     def _smooth(self, now: Interval, explained: np.ndarray) -> expectation.Smoothed:
         rows, share = now.rows, expectation.smoothing(self._step_s)
-        plausible = (now.sound | (now.doubt < FULL_DOUBT)) & (now.count >= 0) & ~explained
+        # A sensor that is on its way out of a fault shows whether its road is open.
+        mending = (now.doubt < FULL_DOUBT) & (not now.moment.clocks_changing)
+        plausible = (now.sound | mending) & (now.count >= 0) & ~explained
         count, expected = np.where(plausible, now.count, now.expected), now.expected
         if share < 1:
             before = np.where(now.gap * share < 3, self._last[2:].take(rows, 1), expected)
