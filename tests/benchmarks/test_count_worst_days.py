@@ -10,12 +10,15 @@ import pytest
 from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.counts.detectors import DETECTORS
 from kerbwatch.counts.settings import CountSettings
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
+from kerbwatch_exporters.replay.feed import feed_history
 from tests.support.count_trials import (
     BERLIN,
     MELBOURNE,
     MONTH_S,
     at,
     changed,
+    episodes_of,
     fit,
     real_counts,
     replay,
@@ -52,6 +55,21 @@ class Trial:
         """Return the fitted part's median hourly count, for those hours of the week."""
         wanted = self.hour_of_week(from_s + HOUR_S * np.arange(hours))
         return np.mean([self._usual.get((sensor, hour), 0.0) for hour in wanted])
+
+    def branches(self, starts_s):
+        """Yield for each time a function that replays on from there, as a running gateway does."""
+        pipeline, done_s = Pipeline(self.bundle, Settings()), -np.inf
+        before = []
+        for start_s in starts_s:
+            before += feed_history(self.future.between(done_s, start_s), pipeline)
+            done_s = start_s
+
+            def go_on(history):
+                branch = Pipeline(self.bundle, Settings())
+                branch.restore(pipeline.snapshot())
+                return episodes_of([*before, *feed_history(history, branch)])
+
+            yield go_on
 
     def halved(self):
         """Halve each busy sensor for three daytime hours on every seventh work day."""
@@ -121,17 +139,19 @@ def test_count_closures_of_half_a_city_are_each_raised_and_held(trial, figure, n
     sites = one.past.sites.dropna(subset=["lon"]).sort_values("lon")
     west = list(sites["sensor"][: len(sites) // 2])
     raised, held = [], []
-    for start in "2015-09-09T07:00", "2015-09-17T11:00", "2015-10-13T15:00":
-        from_s = at(start, one.zone)
+    starts_s = [
+        at(t, one.zone) for t in ("2015-09-09T07:00", "2015-09-17T11:00", "2015-10-13T15:00")
+    ]
+    for from_s, go_on in zip(starts_s, one.branches(starts_s), strict=True):
         until_s = from_s + 4 * HOUR_S
-        days = one.future.between(from_s - 2 * DAY_S, until_s + HOUR_S)
+        days = one.future.between(from_s, until_s + HOUR_S)
         during = days.between(from_s, until_s).counts["sensor"].value_counts()
         faulty = {
             episode.subject
-            for episode in replay(days, one.bundle)
+            for episode in go_on(days)
             if "sensor_fault" in episode.kinds and episode.resolved_s > from_s
         }
-        episodes = replay(changed(days, west, from_s, until_s, times=1 / 15), one.bundle)
+        episodes = go_on(changed(days, west, from_s, until_s, times=1 / 15))
         for sensor in set(west) - faulty:
             if during.get(sensor) == 4 and one.usual(sensor, from_s, 2) >= BUSY_PER_H / 2:
                 drops = [
@@ -169,7 +189,7 @@ def test_count_closure_over_a_clock_change_is_one_episode(trial, figure, name, s
             own = [
                 e
                 for e in episodes
-                if e.subject == sensor and e.kind != "unusual_pattern"
+                if e.subject == sensor and {"flow_drop", "sensor_fault"} & set(e.kinds)
                 if e.opened_s <= until_s and e.resolved_s > from_s + HOUR_S
             ]
             whole.append(len(own) == 1 and own[0].resolved_s > until_s)
