@@ -61,7 +61,7 @@ class Trial:
         pipeline, done_s = Pipeline(self.bundle, Settings()), -np.inf
         before = []
         for start_s in starts_s:
-            before += feed_history(self.future.between(done_s, start_s), pipeline)
+            before.extend(feed_history(self.future.between(done_s, start_s), pipeline))
             done_s = start_s
 
             def go_on(history):
@@ -112,11 +112,6 @@ def share_found(episodes, planted):
             for sensor, from_s in planted
         ]
     )
-
-
-def flow_rate(one, **settings):
-    episodes = replay(one.future, one.bundle, counts=CountSettings(**settings))
-    return sum(episode.kind in FLOW for episode in episodes) / one.months
 
 
 def test_count_drops_never_resolve_while_the_road_is_nearly_empty(trial, figure):
@@ -205,16 +200,20 @@ def test_count_three_hours_at_half_the_flow_are_found(trial, figure, name, least
     history, planted = one.halved()
     share = share_found(replay(history, one.bundle), planted)
     figure(f"{name}: share of {len(planted)} halvings found", share, at_least=least)
-    figure(f"{name}: drops and surges per untouched sensor-month", flow_rate(one), at_most=most)
+    rate = sum(episode.kind in FLOW for episode in replay(one.future, one.bundle)) / one.months
+    figure(f"{name}: drops and surges per untouched sensor-month", rate, at_most=most)
 
 
 @pytest.mark.parametrize("name", ["melbourne-pedestrians", "muenster-car-loops"])
 @pytest.mark.parametrize("budget", [0.5, 1])
 def test_count_budget_holds_on_later_counts(trial, figure, name, budget):
-    rate = flow_rate(trial(name), alerts_per_month=budget)
-    figure(
-        f"{name}: drops and surges per sensor-month at a budget of {budget}", rate, at_most=budget
-    )
+    """A nearly empty road is alerted whatever the budget, so a small one can't hold those back."""
+    one, what = trial(name), f"{name}, at a budget of {budget}:"
+    episodes = replay(one.future, one.bundle, counts=CountSettings(alerts_per_month=budget))
+    rules = Counter(episode.finding.details["rule"] for episode in episodes if episode.kind in FLOW)
+    rate, empty = rules.total() / one.months, rules["nearly_empty"] / one.months
+    figure(f"{what} drops and surges per sensor-month", rate, at_most=max(budget, 1))
+    figure(f"{what} those but for nearly empty roads", rate - empty, at_most=budget)
 
 
 def test_count_surges_after_ball_games_are_found(trial, data, figure):

@@ -24,7 +24,8 @@ FORGET_S = 3 * HOUR_S  # What came before a gap this long is another matter.
 LEAST_LIMIT = 5.0  # At the default budget. Under it, chance alone would use the budget up.
 MOST_LIMIT = 6.5  # Over it, a troubled history would hide a clear anomaly.
 UNSURE_MONTHS = 0.2  # A history this short doubles the least limit, as its spread is a guess.
-BUDGET_POWER = 0.5  # Those bounds follow the budget: alerts thin out about as the limit's square.
+BUDGET_POWER = 0.5  # Those bounds follow the budget. Chance alerts thin out as the limit's square,
+STRICT_POWER = 1.0  # and the real events that are left under a smaller budget only in proportion.
 
 # A road that is nearly empty. Nothing excuses that.
 DEEP = 0.25  # Of the expected count. Weather and school holidays don't go so low.

@@ -9,6 +9,7 @@ from kerbwatch.counts.constants import (
     DEFAULT_BUDGET,
     LEAST_LIMIT,
     MOST_LIMIT,
+    STRICT_POWER,
     UNSURE_MONTHS,
 )
 
@@ -22,7 +23,8 @@ def fit_limits(gains: np.ndarray, step_s: int) -> np.ndarray:
     totals = np.cumsum(gains)
     tops = peaks(totals - np.minimum(np.minimum.accumulate(totals), 0))
     needed = [limit_for(tops, _SHARE * budget * months) for budget in BUDGETS]
-    scale = (DEFAULT_BUDGET / np.array(BUDGETS)) ** BUDGET_POWER
+    strictness = DEFAULT_BUDGET / np.array(BUDGETS)
+    scale = strictness ** np.where(strictness > 1, STRICT_POWER, BUDGET_POWER)
     least = LEAST_LIMIT * (1 + UNSURE_MONTHS / max(months, UNSURE_MONTHS))
     return np.clip(needed, least * scale, max(least, MOST_LIMIT) * scale)
 
