@@ -112,8 +112,14 @@ def test_count_halving_the_city_is_one_alert(melbourne, figure):
         from_s = at(day, MELBOURNE)
         until_s = from_s + DAY_S
         around = history.between(from_s - 14 * DAY_S, until_s + DAY_S / 2)
+        # Real rain may have opened the city's alert just before the day, so that counts while open.
         halved, untouched = (
-            [e for e in replay(counts, bundle) if from_s < e.opened_s <= until_s + 6 * HOUR_S]
+            [
+                e
+                for e in replay(counts, bundle)
+                if from_s < (e.resolved_s if e.kind == "citywide_change" else e.opened_s)
+                if e.opened_s <= until_s + 6 * HOUR_S
+            ]
             for counts in (changed(around, None, from_s, until_s, times=0.5), around)
         )
         citywide.append(sum(episode.kind == "citywide_change" for episode in halved))

@@ -8,6 +8,7 @@ from kerbwatch.counts.constants import (
     DEEP,
     HOLIDAY_WIDTH,
     LEAST_CHANGE,
+    LEAST_CITY,
     LEAST_NOISE,
     POWER,
     SCATTER_WIDTH,
@@ -89,12 +90,14 @@ def ranges(
 ) -> Ranges:
     """Return the ranges, given the city's `shift` and `scatter`, which are 0 unless it has changed.
 
-    `sunday` is the count expected at this time of a Sunday, or NaN unless it may be a holiday.
+    `sunday` is the count expected at this time of a Sunday, or NaN unless it is a holiday or most of
+    the city has fallen. Only then is the `least` level under the normal one.
     """
     # A closure that was once taken as the new level must not excuse the next one.
     normal_low = np.minimum(on.expected, np.maximum(former, usual))
     normal_high = np.maximum(on.expected, former)
-    least = np.fmin(normal_low, sunday)
+    fallen = np.where(sunday == sunday, np.exp(np.minimum(shift, 0.0)), 1.0)
+    least = np.fmin(normal_low * np.maximum(fallen, LEAST_CITY), sunday)
     deep = on.observed < DEEP * least
     slack = np.exp(HOLIDAY_WIDTH * holiday)
     low = normal_low * np.exp(np.minimum(shift - SCATTER_WIDTH * scatter, 0.0))

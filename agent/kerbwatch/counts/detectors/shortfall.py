@@ -1,8 +1,8 @@
 """`shortfall`: how sure it is that the road is nearly empty, added up over time.
 
-It is a Poisson CUSUM of a shut road against a very quiet one. It uses no fitted spread, no peer and
-no shift of the city, so neither a troubled history nor other closures can hide one from it. It is
-blind to anything over a quarter of the expected count.
+It is a Poisson CUSUM of a shut road against a very quiet one. It uses no fitted spread and no peer,
+so neither a troubled history nor other closures can hide one from it. It is blind to anything over
+a quarter of the expected count.
 """
 
 from math import log

@@ -44,7 +44,7 @@ class View(NamedTuple):
     def excuses(self) -> tuple[float, float, bool]:
         """The shift and the scatter that excuse a sensor, and whether it may be a holiday."""
         fallen = self.agreed_shift < -c.HOLIDAY_SHIFT
-        return (self.shift, self.scatter, fallen) if self.changed else (0.0, 0.0, False)
+        return (self.shift, self.scatter, fallen) if self.changed or fallen else (0.0, 0.0, False)
 
 
 def survey(end_s: float, sites: np.ndarray, votes: np.ndarray) -> View | None:
