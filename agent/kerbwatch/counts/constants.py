@@ -29,7 +29,7 @@ STRICT_POWER = 1.0  # and the real events that are left under a smaller budget o
 
 # A road that is nearly empty. Nothing excuses that.
 DEEP = 0.25  # Of the expected count. Weather and school holidays don't go so low.
-LEAST_CITY = 1 / 3  # A city in a storm lowers that expected count, but to no less than this.
+LEAST_CITY = 0.5  # A city in a storm lowers that expected count, but to no less than this.
 SHORTFALL_SHARES = 0.1, 0.5  # A shut road, and a very quiet day. They are equally likely at `DEEP`.
 SHORTFALL_LIMIT = 20.0  # Log odds of those: about 50 missing vehicles.
 GARBLED_S = 1.5 * HOUR_S  # A clock change spoils an hour of counts, so a closure must outlast that.

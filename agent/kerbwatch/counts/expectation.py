@@ -90,8 +90,8 @@ def ranges(
 ) -> Ranges:
     """Return the ranges, given the city's `shift` and `scatter`, which are 0 unless it has changed.
 
-    `sunday` is the count expected at this time of a Sunday, or NaN unless it is a holiday or most of
-    the city has fallen. Only then is the `least` level under the normal one.
+    `sunday` is the count expected at this time of a Sunday. It is NaN unless this is a holiday or
+    most of the city has fallen, and only then is the `least` level under the normal one.
     """
     # A closure that was once taken as the new level must not excuse the next one.
     normal_low = np.minimum(on.expected, np.maximum(former, usual))
