@@ -22,7 +22,7 @@ from tests.support.count_trials import at, changed, fit, real_counts, replay
 from tests.support.scenario import message
 
 FIRST_DAY, FITTED_DAYS = date(2026, 3, 2), 10
-SCORED_SEEDS = range(1000, 1015)  # Settings are chosen on seeds under 1000.
+SCORED_SEEDS = range(2000, 2010)  # Settings are chosen on seeds under 2000.
 PORTLAND = "America/Los_Angeles"
 
 
@@ -41,7 +41,7 @@ def test_blocked_lanes_on_a_simulated_motorway(tmp_path, figure):
         "sumo", reason="SUMO comes with the `bench` extra, which make bench installs"
     )
     past, _ = simulated(tmp_path, FIRST_DAY, range(FITTED_DAYS), blocks=0)
-    future, blocks = simulated(tmp_path, FIRST_DAY + timedelta(FITTED_DAYS), SCORED_SEEDS, blocks=3)
+    future, blocks = simulated(tmp_path, FIRST_DAY + timedelta(FITTED_DAYS), SCORED_SEEDS, blocks=4)
     episodes, alarms = replay(future, fit(past)), california_7(future)
 
     def during(block, alerts, after_s=0):

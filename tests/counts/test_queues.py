@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from kerbwatch.alerts.events import encode_event
-from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S
+from kerbwatch.core.bundle import write_bundle
+from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S, format_utc
 from kerbwatch.counts.settings import CountSettings, SensorSettings
 from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.demo.road import ROAD, plant_queue, simulate_road
@@ -17,6 +18,7 @@ from kerbwatch_exporters.fit.counts.sensors import fit_counts
 from kerbwatch_exporters.fit.work import Workers
 from kerbwatch_exporters.history.tables import History
 from tests.support.count_trials import at, changed, episodes_of, fit, replay, without
+from tests.support.ingest import Offline
 
 MONDAY_S = at("2026-01-12")
 NOON_S = MONDAY_S + 12 * HOUR_S
@@ -205,6 +207,13 @@ def test_an_early_peak_on_a_road_is_no_surge_but_a_diverted_road_is_a_drop_in_ev
     assert {e.subject: e.kind for e in episodes} == dict.fromkeys(lanes(5, 6), "flow_drop")
 
 
+@pytest.mark.parametrize(("slowed", "found"), [((3,), 1), (range(1, 7), 0)], ids=["local", "rain"])
+def test_a_mild_slowing_is_a_queue_only_if_traffic_runs_as_usual_just_ahead(slowed, found):
+    bundle, monday = road()
+    counts = changed(around_noon(monday, 0.25), lanes(*slowed), NOON_S, speed_kmh=67)
+    assert [episode.kind for episode in replay(counts, bundle)] == ["queue"] * found
+
+
 def test_two_queues_that_grow_together_become_one():
     bundle, monday = road()
     counts = changed(around_noon(monday), lanes(1), *HOUR, **QUEUES["crawl"])
@@ -245,6 +254,23 @@ def test_a_muted_queue_hides_no_drop():
     counts = changed(around_noon(monday), None, *HOUR, times=0.2, speed_kmh=4, occupancy_pct=70)
     settings = CountSettings(sensors={"*": SensorSettings(mute=("queue",))})
     assert [episode.kind for episode in replay(counts, bundle, counts=settings)] == ["flow_drop"]
+
+
+def test_speeds_alone_every_20_s_go_from_payloads_to_a_stored_alert(tmp_path):
+    bundle, monday = lone("speed", 20)
+    write_bundle(bundle, tmp_path / "models")
+    counts = changed(around_noon(monday, 0.25), None, NOON_S, speed_kmh=15).counts
+    with Offline(tmp_path / "state", models=tmp_path / "models") as gateway:
+        gateway.send(
+            (
+                "sensors/all",
+                {"sensor": "motorway-1", "time": format_utc(time_s), "speed_kmh": speed_kmh},
+            )
+            for time_s, speed_kmh in zip(counts["time_s"], counts["speed_kmh"], strict=True)
+        )
+        assert gateway.changes() == [("motorway-1", "opened")]
+        assert gateway.events()[0]["data"]["kind"] == "queue"
+        assert gateway.rows("SELECT count(*) FROM counts") == [(len(counts),)]
 
 
 def test_restarts_change_no_event():

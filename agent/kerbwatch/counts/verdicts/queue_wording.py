@@ -54,6 +54,7 @@ class Facts(NamedTuple):
     clear_m: float | None  # Of the next station, if traffic flows there.
     apart_m: float | None  # Where it is slow too, apart from the stretch behind the head.
     slowest: Sight
+    score: float  # The highest of its stations'.
     sensors: list[str]
     lanes: list[str]
     recent: dict[str, Any]
@@ -91,7 +92,7 @@ def announce_queue(alerts: SensorAlerts, queue: Tailback, facts: Facts) -> None:
         news=news,
         observed=0.0 if sight.standing else round(sight.speed_kmh, 1),
         expected=round(sight.usual_kmh, 1),
-        scores={"queue": sight.score},
+        scores={"queue": facts.score},
         details=details,
     )
 

@@ -1,9 +1,9 @@
 """Decide where a queue is, follow it as it grows, and say which counts it explains.
 
-A queue opens at a station whose `queue` score passes its threshold, or which is slower than on a
-bad day while one lane's traffic squeezes into the others. It takes in the congested stations on
-either side, and is one episode until none of them has been slow for `_CALM_S`, which outlasts the
-gaps between stop-and-go waves.
+A queue opens at a station whose `queue` score passes its threshold. Less will do where the cause is
+plainly local: traffic runs as usual just ahead, or one lane's traffic squeezes into the others. It
+takes in the congested stations on either side, and is one episode until none of them has been slow
+for `_CALM_S`, which outlasts the gaps between stop-and-go waves.
 """
 
 from collections.abc import Callable, Iterable
@@ -99,11 +99,19 @@ class Queues:
         if self._step_s > PROMPT_S:
             slow &= np.bincount(station, ~now.held * (now.expected / 2 - now.count))[station] <= 0
         very_slow = station[scores.score > scores.threshold]
+        quite_slow = station[scores.score * _STILL_SLOW > scores.threshold]
         return [
             number
             for number in np.unique(station[slow]).tolist()
-            if number in very_slow or self.traffic.is_squeezed(number, now.end_s)
+            if number in very_slow
+            or (number in quite_slow and self._is_local(number, now.end_s))
+            or self.traffic.is_squeezed(number, now.end_s)
         ]
+
+    def _is_local(self, number: int, end_s: float) -> bool:
+        """Whether traffic runs as usual just ahead, so that no rain or rush is what slows it."""
+        sights = [self.traffic.at(n, end_s) for n in self.roads.downstream(number, _WAVE_M)]
+        return any(s and not s.congested and s.speed_kmh > THRESHOLD * s.limit_kmh for s in sights)
 
     def _blocked_lanes(self, number: int, end_s: float) -> list[int]:
         """A blocked lane is empty just beyond the blockage, or at the last station before it."""
@@ -218,6 +226,7 @@ class Queues:
             apart_m=self.roads.stations[apart[-1]].position_m if apart else None,
             road=self.roads.stations[head].road,
             slowest=min(sights, key=lambda sight: sight.speed_kmh),
+            score=max(sight.score for sight in sights),
             sensors=[self._sensors[row].id for row in self._rows_of(stretch)],
             lanes=[sensor.lane or sensor.id for sensor in lanes],
             recent=traffic.lately(head),

@@ -194,12 +194,15 @@ def _summarise(
             if peer < 0
         ]
         size = len(group.sensors)
+        uncounted = [sensor.id for sensor in group.sensors if not sensor.counted]
         result.fitted.append(
             f"{size} sensor{'s' * (size > 1)} counting every {spell_duration(group.step_s)}: "
             f"percentile, difference, {'regression, ' * (len(lone) < size)}distribution, density, "
             f"combined, cusum{', peer_cusum' * (len(lone) < size)} and shortfall."
         )
-        if lone:
+        if uncounted:
+            result.skipped.append(f"{_named(uncounted)}: no counts, so no drops or surges.")
+        if lone := [name for name in lone if name not in uncounted]:
             result.skipped.append(
                 f"{_named(lone)}: no regression, as no other sensor counts at the same interval "
                 "on the same days."
