@@ -34,7 +34,7 @@ def test_an_incident_is_one_opened_and_one_resolved_with_updates_only_for_change
         if found:
             episodes.report(found, at_s)
         else:
-            episodes.resolve("loop-7", "counts/flow", at_s, "Normal again.")
+            episodes.resolve("loop-7", "counts/flow", at_s, "Normal again.", ending="normal")
         alerts += (changes := episodes.drain())
         assert [alert.change for alert in changes] == expected, f"at {at_s} s"
     assert len({alert.id for alert in alerts}) == 4

@@ -25,16 +25,6 @@ PLANTED = {  # How, the alert, within how many seconds and metres, and the least
     "600 m detours": (bus_trials.detour, "bus_off_route", 1800, 2000, 95),
 }
 MOST_PCT = {"bus_delay": 3, "bus_off_route": 3, "unusual_trip": 5, "anything": 10}
-REACHED = {  # Where a target is missed, the level that is guarded in its place.
-    "durgapur-bustop: untouched trips with bus_off_route, %": 5,
-}
-
-
-def record(figure, name, value, **target):
-    if name in REACHED:
-        ((bound, wanted),) = target.items()
-        name, target = f"{name} (MISSED its target of {wanted})", {bound: REACHED[name]}
-    figure(name, float(value), **target)
 
 
 def opened(bundle, fixes):
@@ -50,7 +40,7 @@ def test_bus_incidents_are_found(data, feed, what, figure):
     random = np.random.default_rng(0)
     cases = [plant(ride, random) for ride in bus_trials.full_rides(bus_trials.trips_of(later))]
     after_s = bus_trials.found_after_s(bundle, cases, kind, within_s, within_m)
-    record(figure, f"{feed}: {what} found, %", 100 * len(after_s) / len(cases), at_least=least_pct)
+    figure(f"{feed}: {what} found, %", 100 * len(after_s) / len(cases), at_least=least_pct)
     figure(f"{feed}: median minutes to find {len(cases)} {what}", float(np.median(after_s)) / 60)
 
 
@@ -61,7 +51,7 @@ def test_bus_trips_left_untouched_are_quiet(data, feed, figure):
     figure(f"{feed}: untouched trips", len(raised))
     for kind, most_pct in MOST_PCT.items():
         share = np.mean([bool(kinds) if kind == "anything" else kind in kinds for kinds in raised])
-        record(figure, f"{feed}: untouched trips with {kind}, %", 100 * share, at_most=most_pct)
+        figure(f"{feed}: untouched trips with {kind}, %", 100 * share, at_most=most_pct)
 
 
 def test_bus_trip_scores_separate_a_half_hour_standstill(data, figure):

@@ -69,7 +69,7 @@ def test_bus_case_direction_unwatched(data, figure):
     case = "direction-unwatched"
     for kind, prefix in (("bus_delay", "h"), ("bus_off_route", "d")):
         found = {name for name in opened(data, case, kind).subject if name.startswith(prefix)}
-        figure(f"{case}: of 12, with {kind}", len(found), at_least=12)
+        figure(f"{case}: of 12, with {kind}", len(found), at_least=20)
 
 
 def test_bus_case_depot_run(data, figure):
@@ -99,8 +99,8 @@ def test_bus_case_threshold_doubled(data, figure):
             after_s.append(alert.time.timestamp() - there_s[0])
             in_time += alert.time.timestamp() <= there_s[2] + 1
     figure(f"{case}: of 22 standstills, found by their third fix", int(in_time), at_least=20)
-    name = f"{case}: found within 480 s of their first fix (MISSED its target of 20)"
-    figure(name, sum(seconds <= 480 for seconds in after_s), at_least=12)
+    name = f"{case}: found within 480 s of their first fix"
+    figure(name, sum(seconds <= 480 for seconds in after_s), at_least=20)
 
 
 def test_bus_case_no_route_ids(data, figure):

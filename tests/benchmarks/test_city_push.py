@@ -1,5 +1,6 @@
 """One release goes to 200 gateways: the real agent, fifty to a process, and the real command."""
 
+import os
 import subprocess
 import sys
 import time
@@ -41,7 +42,15 @@ def test_one_release_reaches_two_hundred_gateways(mosquitto_site, scenario, figu
     release = "--config", folder / "pushed.yaml", "--models", scenario.models
     started_s = time.monotonic()
     done = kerbwatch(
-        "push", "--broker", site.upstream.url, "--key", key, "--group", "city", *release
+        "push",
+        "--broker",
+        site.upstream.url,
+        "--key",
+        key,
+        "--group",
+        "city",
+        *release,
+        env=os.environ,
     )
     figure("seconds from the command's start to its end", round(time.monotonic() - started_s))
 

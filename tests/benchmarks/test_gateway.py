@@ -23,9 +23,8 @@ from kerbwatch_exporters.fit.work import Workers
 from kerbwatch_exporters.history.reader import ReadOptions, read_history
 from kerbwatch_exporters.history.tables import combine
 from kerbwatch_exporters.releases.keys import write_key_pair
-from tests.support.forked import forked_kerbwatch
 from tests.support.ports import free_port
-from tests.support.programs import need_program
+from tests.support.programs import kerbwatch, need_program
 from tests.support.scenario import FOLDERS, LIVE_S, message
 
 BACKLOG = 100_000
@@ -64,7 +63,7 @@ def started(mosquitto_site, gateway_install):
         daemon.start(**options or {})
         daemon.start_mb = daemon.memory_mb()
         to = "--broker", site.upstream.url, "--gateway", daemon.settings["gateway"]
-        forked_kerbwatch("push", *to, "--key", key, "--config", pushed)
+        kerbwatch("push", *to, "--key", key, "--config", pushed)
         with urlopen(f"http://127.0.0.1:{port}/metrics") as page:
             assert b"kerbwatch_source_blind" in page.read()
         return daemon

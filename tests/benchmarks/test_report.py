@@ -67,7 +67,9 @@ def write_store(folder, history, alerts):
             sensor = f"loop-{rng.integers(SENSORS) + 1}"
             words = {"kind": "flow_drop", "severity": "minor", "summary": "Planted. " * 20}
             episodes.report(Finding(subject=sensor, concern="", started_s=at_s, **words), at_s)
-            episodes.resolve(sensor, "", at_s + rng.uniform(0, 4) * HOUR_S, "It is over.")
+            episodes.resolve(
+                sensor, "", at_s + rng.uniform(0, 4) * HOUR_S, "It is over.", ending="normal"
+            )
             for alert in episodes.drain():
                 store.add_alert(alert, "north", ())
         store.commit()

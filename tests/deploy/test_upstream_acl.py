@@ -13,6 +13,8 @@ from tests.support.gateway import Daemon
 from tests.support.programs import kerbwatch, need_program
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 SHIPPED = Path(__file__).parents[2] / "deploy" / "mosquitto"
 USERS = ("cbd-north", "cbd-south", "harbour", "engineer", "control-room")
 NEWS = ("alerts/loop-7", "open", "open/0", "status", "heartbeat")

@@ -10,6 +10,8 @@ from tests.support.alertmanager import Alertmanager
 from tests.support.depot import Depot
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def server(stack, tmp_path):

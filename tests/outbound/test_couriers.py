@@ -3,10 +3,14 @@
 import socket
 from pathlib import Path
 
+import pytest
+
 from kerbwatch.config.keys import load_config
 from tests.support.alertmanager import Alertmanager, WebServer
 from tests.support.brokers import Client, PoorLink
 from tests.support.waiting import wait_until
+
+pytestmark = pytest.mark.slow
 
 QUICK = {"grace_s": 0.2, "sources": [{"topic": "s/#", "format": "count", "silent_after_s": 2}]}
 SILENT_FEED = [("north", "feed_silent", "major")]

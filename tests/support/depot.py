@@ -43,7 +43,7 @@ class Depot:
 
     def resolve(self, subject, concern="flow"):
         self.at_s += 900
-        self.episodes.resolve(subject, concern, self.at_s, "Back to normal.")
+        self.episodes.resolve(subject, concern, self.at_s, "Back to normal.", ending="normal")
 
     def turn(self):
         store, courier, now_s = self.store, self.courier, self.speed * time.monotonic()

@@ -4,6 +4,8 @@ It is a real process, with signals and an exit status. A test of what is loaded,
 memory that takes, needs a fresh one.
 """
 
+import atexit
+import gc
 import multiprocessing
 import os
 import subprocess
@@ -19,6 +21,7 @@ _CONTEXT.set_forkserver_preload(
         "kerbwatch.daemon.process",
         "kerbwatch.daemon.metrics.service",
         "kerbwatch.daemon.remote.service",
+        "kerbwatch_exporters.api",
         "kerbwatch_exporters.releases.delivery",
         "onnxruntime",
     ]
@@ -26,6 +29,7 @@ _CONTEXT.set_forkserver_preload(
 
 
 def _main(code, arguments, environment, output_paths):
+    gc.freeze()  # Or each collection would copy and walk all that the server has loaded.
     os.environ.clear()
     os.environ.update(environment)
     for descriptor, path in enumerate(output_paths, 1):
@@ -40,13 +44,14 @@ class Forked:
     def __init__(self, code, arguments, stdout_path, stderr_path, environment=None):
         paths = str(stdout_path), str(stderr_path)
         task = code, [*map(str, arguments)], {**os.environ, **(environment or {})}, paths
-        self._process = _CONTEXT.Process(target=_main, args=task, daemon=True)
+        self._process = _CONTEXT.Process(target=_main, args=task)
         # Otherwise each fork would run pytest's own main module again.
         main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
         try:
             self._process.start()
         finally:
             sys.modules["__main__"] = main
+        atexit.register(self._process.kill)  # Python would wait for one that a test has left.
         self.pid, self.kill = self._process.pid, self._process.kill
         self._stdout_path = stdout_path
         self.terminate = self._process.terminate
@@ -73,8 +78,8 @@ class Forked:
 MAIN = "from kerbwatch.cli import main; main()"
 
 
-def forked_kerbwatch(*arguments, status=0):
-    """Run a command to its end. It must exit with `status`, and with no traceback."""
+def run_forked(arguments):
+    """Return what `subprocess.run` would for the `kerbwatch` command, with its output as text."""
     with tempfile.TemporaryDirectory() as folder:
         paths = Path(folder, "out"), Path(folder, "err")
         process = Forked(MAIN, arguments, *paths)
@@ -82,6 +87,4 @@ def forked_kerbwatch(*arguments, status=0):
             process.wait()
         finally:
             process.kill()
-        done = subprocess.CompletedProcess(arguments, process.poll(), *map(Path.read_text, paths))
-    assert "Traceback" not in done.stderr and done.returncode == status, done.stdout + done.stderr
-    return done
+        return subprocess.CompletedProcess(arguments, process.poll(), *map(Path.read_text, paths))

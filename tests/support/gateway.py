@@ -7,14 +7,13 @@ import os
 import signal
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
 import yaml
 
 from kerbwatch.daemon.status import ask_status
 from tests.support.brokers import Client
-from tests.support.forked import MAIN, Forked, forked_kerbwatch
+from tests.support.forked import MAIN, Forked
 from tests.support.programs import KERBWATCH, kerbwatch
 from tests.support.waiting import wait_until
 
@@ -109,9 +108,8 @@ class Daemon:
 
     def export(self, content):
         """Return what `kerbwatch export` prints, as dicts."""
-        is_own = self.command[0] == sys.executable
-        run = forked_kerbwatch if is_own else partial(kerbwatch, command=self.command)
-        text = run("export", "--config", self.config, content).stdout
+        command = KERBWATCH if self.command[0] == sys.executable else self.command
+        text = kerbwatch("export", "--config", self.config, content, command=command).stdout
         if content in ("alerts", "rejected"):
             return [json.loads(line) for line in text.splitlines()]
         return list(csv.DictReader(io.StringIO(text)))

@@ -7,8 +7,7 @@ import sys
 
 import pytest
 
-from kerbwatch.cli import WORKSTATION_COMMANDS
-from tests.support.forks import run_forked
+from tests.support.forked import run_forked
 
 KERBWATCH = (sys.executable, "-m", "kerbwatch")
 
@@ -25,10 +24,10 @@ def need_program(name):
 def kerbwatch(*arguments, status=0, command=KERBWATCH, **options):
     """Run a command to its end. It must exit with `status` (None for any), with no traceback."""
     words = [str(argument) for argument in arguments]
-    if command is KERBWATCH and not options and words and words[0] in WORKSTATION_COMMANDS:
+    if command is KERBWATCH and not options:
         done = run_forked(words)
     else:
         done = subprocess.run([*command, *words], capture_output=True, text=True, **options)
     assert "Traceback" not in done.stderr, done.stderr
-    assert status is None or done.returncode == status, done.stderr
+    assert status is None or done.returncode == status, done.stdout + done.stderr
     return done

@@ -32,7 +32,7 @@ def made_up(subject, kind, from_s, until_s=None, severity="minor", summary="Made
     fields |= {"kind": kind, "severity": severity, "started_s": from_s, "summary": summary}
     episodes.report(Finding(subject=subject, concern=kind, **fields), from_s + 60)
     if until_s:
-        episodes.resolve(subject, kind, until_s, "It is over.")
+        episodes.resolve(subject, kind, until_s, "It is over.", ending="normal")
     return [encode_event(alert, "north") for alert in episodes.drain()]
 
 

@@ -35,7 +35,7 @@ def make_alerts(episodes, subjects=("loop-1",), summary="Little traffic."):
             finding = Finding(subject=subject, concern="test/flow", started_s=at_s, **words)
             book.report(finding, at_s)
         for subject in together:
-            book.resolve(subject, "test/flow", at_s + 30, summary)
+            book.resolve(subject, "test/flow", at_s + 30, summary, ending="normal")
     return book.drain()
 
 

@@ -159,7 +159,7 @@ class Episodes:
         at_s: float,
         summary: str,
         *,
-        ending: Ending | None = None,
+        ending: Ending,
         ended_s: float | None = None,
         **latest: Any,
     ) -> None:

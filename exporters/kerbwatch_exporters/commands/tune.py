@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from kerbwatch_exporters.history.tables import History
     from kerbwatch_exporters.replay.recording import Recording
     from kerbwatch_exporters.tune.plan import Task
-    from kerbwatch_exporters.tune.session import Session
+    from kerbwatch_exporters.tune.tuning import Tuning
 
 _PUSH = "Gateways keep their thresholds until you send them the bundle with `kerbwatch push`."
 
@@ -71,17 +71,17 @@ def command(
     from kerbwatch_exporters.tune.dialogue import say
     from kerbwatch_exporters.tune.examples import EVIDENCE
     from kerbwatch_exporters.tune.plan import choose_sensors, plan_tasks
-    from kerbwatch_exporters.tune.session import Session
+    from kerbwatch_exporters.tune.tuning import Tuning
 
-    session = Session(models)
-    bundle = session.bundle
+    tuning = Tuning(models)
+    bundle = tuning.bundle
     sensors = choose_sensors(bundle, patterns)
     from_s = time_argument(start, "--from", bundle.zone, -inf)
     until_s = time_argument(until, "--until", bundle.zone, inf)
     history = History(counts=files.read(bundle).between(from_s, until_s).counts)
     if labels_path:
-        labels = _read_labels(labels_path, files, history, session)
-        _go_by_labels(session, history, labels, [s.id for s in sensors], detectors)
+        labels = _read_labels(labels_path, files, history, tuning)
+        _go_by_labels(tuning, history, labels, [s.id for s in sensors], detectors)
         return
     readings = history.counts["sensor"].value_counts().to_dict()
     tasks = plan_tasks(bundle, sensors, list(dict.fromkeys(detectors)), readings)
@@ -96,26 +96,24 @@ def command(
     tasks = _left_to_do(tasks)
 
     def replay(shown: Collection[str] = ()) -> Recording:
-        return record(history, session.bundle, Settings(), shown, EVIDENCE)
+        return record(history, tuning.bundle, Settings(), shown, EVIDENCE)
 
     before = replay({task.sensor.id for task in tasks})
-    session.run(tasks, before)
-    if session.finished:
-        session.report(before, replay, history.counts)
+    tuning.run(tasks, before)
+    if tuning.finished:
+        tuning.report(before, replay, history.counts)
         say(_PUSH)
     else:
         say("No search was finished, so the bundle is as it was.")
 
 
-def _read_labels(
-    path: Path, files: HistoryFiles, history: History, session: Session
-) -> pd.DataFrame:
+def _read_labels(path: Path, files: HistoryFiles, history: History, tuning: Tuning) -> pd.DataFrame:
     from kerbwatch_exporters.evaluate.evaluation import names_in
     from kerbwatch_exporters.evaluate.label_columns import LabelOptions
     from kerbwatch_exporters.evaluate.labels import read_labels
     from kerbwatch_exporters.history.options import ReadOptions
 
-    bundle, given = session.bundle, files.options
+    bundle, given = tuning.bundle, files.options
     reading = ReadOptions(timezone=given.timezone or bundle.timezone, date_order=given.date_order)
     labels = read_labels(path, names_in(history, bundle), reading, LabelOptions())
     for note in labels.notes:
@@ -124,7 +122,7 @@ def _read_labels(
 
 
 def _go_by_labels(
-    session: Session,
+    tuning: Tuning,
     history: History,
     labels: pd.DataFrame,
     sensors: list[str],
@@ -142,12 +140,12 @@ def _go_by_labels(
         say(f"Labels left out, as they name no sensor to tune or have no counts: {left_out:,}.")
     names = list(dict.fromkeys(detectors))
     trials = labelled.try_factors(
-        session.bundle, names, usable, lambda bundle: record(history, bundle, Settings()).episodes
+        tuning.bundle, names, usable, lambda bundle: record(history, bundle, Settings()).episodes
     )
     for sensor, (before, after) in trials.items():
         say(labelled.describe(sensor, before, after))
     if factors := {s: after.factor for s, (_, after) in trials.items() if after.factor != 1}:
-        session.save(labelled.scaled(session.bundle, names, factors))
+        tuning.save(labelled.scaled(tuning.bundle, names, factors))
         say(f"Saved. {_PUSH}")
 
 

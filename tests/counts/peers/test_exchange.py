@@ -12,6 +12,8 @@ from tests.support.city import LIVE_S, Network
 from tests.support.programs import kerbwatch
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def network(stack, tmp_path, town):

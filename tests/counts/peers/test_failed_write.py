@@ -1,5 +1,7 @@
 import sqlite3
 
+import pytest
+
 from kerbwatch.config.keys import load_config
 from kerbwatch.config.loading import prepare
 from kerbwatch.counts.peers.message import encode_counts
@@ -8,6 +10,8 @@ from kerbwatch.daemon.gateway import Gateway
 from kerbwatch.store.store import Store
 from tests.support.city import LIVE_S, Network
 from tests.support.waiting import wait_until
+
+pytestmark = pytest.mark.slow
 
 
 def test_peers_counts_outlive_a_failed_write_and_the_score_log_turns_over(

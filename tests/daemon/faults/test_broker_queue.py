@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from kerbwatch.core.bundle import write_bundle
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from kerbwatch_exporters.fit.models import FitOptions, fit_models
@@ -10,6 +12,8 @@ from tests.support.brokers import Mosquitto
 from tests.support.gateway import Site
 from tests.support.scenario import LIVE_S, message, plain_counts
 from tests.support.waiting import wait_until
+
+pytestmark = pytest.mark.slow
 
 SHIPPED = Path(__file__).parents[3] / "deploy" / "mosquitto" / "gateway.conf"
 DEFAULT_QUEUE = 1000

@@ -4,7 +4,8 @@ import pytest
 import yaml
 
 from kerbwatch_exporters.releases.keys import write_key_pair
-from tests.support.forked import MAIN, Forked, forked_kerbwatch
+from tests.support.forked import MAIN, Forked
+from tests.support.programs import kerbwatch
 
 
 class Workstation:
@@ -28,7 +29,7 @@ class Workstation:
 
     def push(self, *extra, status=0, **options):
         """Run the command to its end, and return it."""
-        return forked_kerbwatch(*self.arguments(*extra, **options), status=status)
+        return kerbwatch(*self.arguments(*extra, **options), status=status)
 
     def start_push(self, *extra, **options):
         (table := self.folder / "table.txt").write_text("")

@@ -5,14 +5,17 @@ import stat
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from kerbwatch.core.bundle import read_bundle, write_bundle
 from kerbwatch.releases.signing import read_private_key, read_public_keys
 from tests.support.brokers import Client, Mosquitto, PoorLink
-from tests.support.forked import forked_kerbwatch as kerbwatch
 from tests.support.gateway import SOURCES
+from tests.support.programs import kerbwatch
 from tests.support.scenario import plain_counts
 from tests.support.waiting import wait_until
+
+pytestmark = pytest.mark.slow
 
 LOOPS = {"topic": "loops/#", "format": "count"}
 

@@ -14,6 +14,8 @@ from kerbwatch_exporters.history.writer import write_history
 from tests.support.programs import kerbwatch
 from tests.support.scenario import LIVE_S
 
+pytestmark = pytest.mark.slow
+
 CLOSURE = "sensor,start,end\nloop-2,2026-02-02 09:00,2026-02-02 12:00\n"
 STUCK_TRIP = "7-8-4"
 

@@ -16,6 +16,8 @@ from tests.support.ports import free_port
 from tests.support.programs import kerbwatch
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def fit(tmp_path_factory):

@@ -5,6 +5,7 @@ import signal
 import subprocess
 from pathlib import Path
 
+import pytest
 from pandas.testing import assert_frame_equal
 
 from kerbwatch.core.bundle import read_bundle
@@ -21,6 +22,8 @@ from tests.support.gateway import Daemon
 from tests.support.programs import KERBWATCH
 from tests.support.refit import fill_store
 from tests.support.waiting import wait_until
+
+pytestmark = pytest.mark.slow
 
 LOOPS = simulate_loops(sensors=3, days=23, interval_s=3600, start="2026-01-05")
 LATER_S = buses.MONDAY_S + 21 * DAY_S

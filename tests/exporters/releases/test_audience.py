@@ -12,6 +12,8 @@ from kerbwatch_exporters.releases.draft import Draft
 from tests.support.brokers import Client
 from tests.support.strict_relay import StrictRelay
 
+pytestmark = pytest.mark.slow
+
 
 def report(gateway, *outcomes):
     figures = {"groups": ("town",), "running": "local", "highest_version": 0}

@@ -20,7 +20,7 @@ _TUNED_KINDS = ("flow_drop", "flow_surge", "unusual_pattern")
 _OVER_BUDGET = 2
 
 
-class Session:
+class Tuning:
     def __init__(self, folder: Path) -> None:
         self.bundle: Bundle = read_bundle(folder)
         self.finished: list[Task] = []

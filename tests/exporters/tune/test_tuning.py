@@ -21,6 +21,8 @@ from kerbwatch_exporters.tune.search import MAX_QUESTIONS
 from tests.support.programs import KERBWATCH, kerbwatch
 from tests.support.scenario import LIVE_S
 
+pytestmark = pytest.mark.slow
+
 PROMPT = "anomalies?"
 YES, NO = "y\n" * 100, "n\n" * 100
 
