@@ -8,9 +8,21 @@ import pytest
 from kerbwatch.core.times import HOUR_S
 from kerbwatch.counts.settings import CountSettings, SensorSettings
 from kerbwatch.counts.verdicts.rules import RULES
+from kerbwatch.pipeline.pipeline import Pipeline, Settings
 from kerbwatch_exporters.demo.simulate import simulate_loops
 from kerbwatch_exporters.fit.counts.bundles import with_thresholds
-from tests.support.count_trials import BERLIN, ScoreTable, at, changed, fit, only, replay, without
+from kerbwatch_exporters.history.tables import combine
+from tests.support.count_trials import (
+    BERLIN,
+    ScoreTable,
+    at,
+    changed,
+    episodes_of,
+    fit,
+    only,
+    replay,
+    without,
+)
 
 
 def of(episodes, sensor):
@@ -160,3 +172,21 @@ def test_a_crowd_that_comes_on_two_nights_in_five_is_still_a_surge():
     split_s = at("2026-02-09")
     (episode,) = replay(history.between(split_s), fit(history.between(until_s=split_s)))
     assert (episode.kind, episode.finding.started_s) == ("flow_surge", split_s + 22 * HOUR_S)
+
+
+@pytest.mark.parametrize(
+    ("fitted_days", "works_days", "ending"), [(15, 17, "new_level"), (0, 15, "normal")]
+)
+def test_a_new_fit_that_has_learnt_a_drop_gives_no_all_clear(
+    hourly, fitted_days, works_days, ending
+):
+    past = hourly.past.between(hourly.at(-7))
+    counts = changed(hourly.days(17), "loop-3", hourly.at(0), hourly.at(works_days), times=0.4)
+    settings = Settings(counts=CountSettings(new_level_after_days=28))
+    before = Pipeline(hourly.bundle, settings)
+    before.feed("loops", counts.between(until_s=hourly.at(14.5)).readings())
+    after = Pipeline(fit(combine([past, counts.between(until_s=hourly.at(fitted_days))])), settings)
+    after.restore(before.snapshot())
+    after.feed("loops", counts.between(hourly.at(14.5)).readings())
+    episodes = of(episodes_of(before.drain_alerts() + after.drain_alerts()), "loop-3")
+    assert (episodes[0].kind, episodes[0].ending) == ("flow_drop", ending)

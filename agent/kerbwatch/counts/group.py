@@ -66,6 +66,7 @@ class Group:
         self._scales = np.array([arrays["mean_spread"], arrays["smoothed_spread"]], float)
         self._last = np.zeros((4, size))  # End, count, smoothed count and smoothed expectation.
         self._last[0] = -np.inf
+        self._mean_usual = np.maximum(arrays["profile"][:, 0].mean(0, dtype=float), 1e-6)
         self._drift = Drift(step_s, arrays["drift"], limits.new_level_after_days)
         self._shown = {
             name: Recent((f"recent_{name}", f"recent_{name}_ends"), size, step_s, _SHOWN)
@@ -130,7 +131,7 @@ class Group:
         state = {name: a.tobytes() for name, a in (self._learnt | self._running).items()}
         for past in self._pasts:
             state |= past.pieces
-        return state | {"queues": self.queues.snapshot()}
+        return state | {"queues": self.queues.snapshot(), "level": self._level().tobytes()}
 
     def restore(self, state: State, same_sensor: Carry, same_edition: Carry) -> None:
         same_sensor.all_into(self._running, state)
@@ -138,6 +139,13 @@ class Group:
         self.queues.restore(state.get("queues"))
         for past in self._pasts:
             past.restore(state, same_edition)
+        level, before = self._level(), self._level()
+        same_sensor.into(before, state.get("level"))
+        self.flow.model_changed(level / before)
+
+    def _level(self) -> np.ndarray:
+        """Return about what each sensor is expected to count, on average over a week."""
+        return (self._mean_usual * self._drift.factor.mean((0, 1))).astype(np.float32)
 
     def _interval(self, batch: Batch, rows: np.ndarray) -> Interval:
         step_s, end_s, readings = self._step_s, batch.end_s, list(batch.counts.values())

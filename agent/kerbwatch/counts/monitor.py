@@ -193,11 +193,11 @@ class CountMonitor:
             before, prefix = roster.get(step_s, []), f"{step_s}/"
             pairs = [(old, group.rows[s]) for old, (s, _) in enumerate(before) if s in group.rows]
             same = [p for p in pairs if before[p[0]][1] == group.model.sensors[p[1]].edition]
+            group.flow.anomalies = {s: i for s, i in memory.anomalies.items() if s in group.rows}
             group.restore(
                 {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)},
                 *(Carry(len(before), [o for o, _ in p], [n for _, n in p]) for p in (pairs, same)),
             )
-            group.flow.anomalies = {s: i for s, i in memory.anomalies.items() if s in group.rows}
             carried |= {before[old][0] for old, _ in pairs}
         memory.habits = {s: habit for s, habit in memory.habits.items() if s not in self._sensors}
         memory.partials = {s: part for s, part in memory.partials.items() if s in self._sensors}

@@ -13,7 +13,7 @@ import numpy as np
 
 from kerbwatch.alerts.episodes import Ending
 from kerbwatch.core.times import DAY_S, spell_duration
-from kerbwatch.counts.constants import CALM_S, ERRATIC, ERRATIC_S, LASTING_S
+from kerbwatch.counts.constants import CALM_S, ERRATIC, ERRATIC_S, LASTING_S, LEAST_CHANGE
 from kerbwatch.counts.health import FULL_DOUBT
 from kerbwatch.counts.interval import Interval
 from kerbwatch.counts.verdicts.anomaly import Anomaly
@@ -82,6 +82,12 @@ class Flow:
                 way = "higher" if jump > 1 else "lower"
                 summary = f"Traffic has stayed about {abs(jump - 1):.0%} {way} for {days} days."
                 self.end(sensor, at_s, f"{summary} {NEW_LEVEL}", "new_level")
+
+    def model_changed(self, ratios: np.ndarray) -> None:
+        """Take the new expected levels over the old: a fit may have learnt an open anomaly."""
+        for sensor, anomaly in self.anomalies.items():
+            if anomaly.side * (ratios[self._rows[sensor]] - 1) > LEAST_CHANGE:
+                anomaly.level_moved = True
 
     def older_than(self, days: int) -> list[str]:
         """Return the sound sensors whose anomaly has been watched for that long."""
