@@ -38,6 +38,7 @@ def test_a_fault_is_one_episode_that_ends_with_it(town, fitted, fault, columns, 
     assert episode.resolved_s <= town.at(1, 23)
 
 
+@pytest.mark.slow
 def test_sound_sensors_without_a_model_raise_nothing(town, minutely):
     assert replay(town.days(7), Bundle()) == []
     assert replay(changed(minutely.days(2), interval_s=np.nan), Bundle()) == []

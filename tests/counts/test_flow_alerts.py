@@ -10,6 +10,7 @@ from kerbwatch_exporters.demo.simulate import simulate_loops
 from tests.support.count_trials import ScoreTable, at, changed, fit, only, replay, without
 
 
+@pytest.mark.slow
 def test_ordinary_weeks_raise_nothing(town, hourly):
     assert replay(town.days(7), town.bundle) == []
     assert replay(hourly.days(28), hourly.bundle) == []
@@ -63,6 +64,7 @@ def test_a_brief_recovery_does_not_split_an_incident(town):
     assert len(replay(counts, town.bundle)) == 1
 
 
+@pytest.mark.slow
 def test_a_three_day_closure_is_one_episode_and_is_not_learnt(hourly):
     counts = changed(hourly.days(21), "loop-3", hourly.at(1, 9), hourly.at(4, 9), times=0.3)
     scores, untouched = ScoreTable("combined"), ScoreTable("combined")
@@ -91,6 +93,7 @@ def test_the_end_of_long_road_works_is_no_surge(hourly):
     assert [episode.kind for episode in replay(counts, hourly.bundle)] == ["flow_drop"]
 
 
+@pytest.mark.slow
 def test_slow_drift_is_followed_without_an_alert(hourly):
     counts = hourly.future
     growth = 1 + 0.4 * (counts.counts["time_s"] - hourly.at(0)) / (70 * DAY_S)
@@ -124,6 +127,7 @@ def test_a_lone_sensor_with_three_weeks_of_history_works(interval_s):
     assert episode.resolved_s < from_s + 6 * HOUR_S
 
 
+@pytest.mark.slow
 def test_a_quiet_street_is_calm_at_night_and_its_closure_is_seen():
     history = simulate_loops(sensors=1, days=35, start="2026-01-05")
     thinned = np.random.default_rng(1).binomial(history.counts["count"].astype(int), 0.04)
@@ -148,6 +152,7 @@ def mild_drops(town):
     return counts
 
 
+@pytest.mark.slow
 def test_the_budget_decides_how_much_is_alerted(town):
     counts, past = mild_drops(town), only(town.past, "loop-3")
     fitted = [len(replay(counts, fit(past, alerts_per_month=n))) for n in (0.05, 3)]
@@ -173,6 +178,7 @@ def test_an_incident_that_outlasts_planned_works_opens_after_them(town):
     assert episode.opened_s == town.at(0, 13.25)
 
 
+@pytest.mark.slow
 def test_an_odd_hour_at_an_ordinary_level_is_an_unusual_pattern(minutely):
     span = "loop-3", minutely.at(0, 11), minutely.at(0, 12)
     counts = changed(minutely.days(0.6), *span, times=np.tile([0, 2], 30))
@@ -181,6 +187,7 @@ def test_an_odd_hour_at_an_ordinary_level_is_an_unusual_pattern(minutely):
     assert (episode.finding.started_s, episode.opened_s, episode.ended_s) == (*span[1:], span[2])
 
 
+@pytest.mark.slow
 def test_an_odd_hour_that_a_drop_explains_is_no_second_alert(minutely):
     counts = changed(
         minutely.days(0.6), "loop-3", minutely.at(0, 11), minutely.at(0, 12), times=0.2

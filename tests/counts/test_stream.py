@@ -90,6 +90,7 @@ def test_a_sensor_that_lags_by_hours_is_still_scored_and_alerted(town):
     assert (scores["regression"]["sensor"] == "loop-1").sum() == 96
 
 
+@pytest.mark.slow
 def test_sensors_may_differ_in_interval_and_phase_and_have_jitter():
     parts = [
         simulate_loops(sensors=3, days=22, interval_s=interval_s, prefix=f"s{interval_s}")
@@ -174,6 +175,7 @@ def test_the_state_stops_growing(hourly):
     assert sizes[1] < 1.01 * sizes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(3))
 def test_any_well_formed_counts_give_valid_alerts_with_distinct_ids(town, seed):

@@ -24,7 +24,8 @@ def need_program(name):
 def kerbwatch(*arguments, status=0, command=KERBWATCH, **options):
     """Run a command to its end. It must exit with `status` (None for any), with no traceback."""
     words = [str(argument) for argument in arguments]
-    if command is KERBWATCH and not options:
+    # A fork would wait for its pool of workers before it let that shut down.
+    if command is KERBWATCH and not options and "--jobs" not in words:
         done = run_forked(words)
     else:
         done = subprocess.run([*command, *words], capture_output=True, text=True, **options)

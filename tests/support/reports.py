@@ -27,12 +27,12 @@ def write_report(path, history, bundle, events=(), title="Replay"):
 
 
 def made_up(subject, kind, from_s, until_s=None, severity="minor", summary="Made up.", **fields):
-    """Return the events of one episode."""
+    """Return the events of one episode, whose ending is no all-clear."""
     episodes = Episodes("north")
     fields |= {"kind": kind, "severity": severity, "started_s": from_s, "summary": summary}
     episodes.report(Finding(subject=subject, concern=kind, **fields), from_s + 60)
     if until_s:
-        episodes.resolve(subject, kind, until_s, "It is over.", ending="normal")
+        episodes.resolve(subject, kind, until_s, "It is over.", ending="data_lost")
     return [encode_event(alert, "north") for alert in episodes.drain()]
 
 

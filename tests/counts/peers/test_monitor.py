@@ -40,6 +40,7 @@ def with_gaps(town, rng):
     return Town(town.folder, town.owners, town.whole, [c for c in town.counts if not is_lost(c)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_no_order_of_arrival_or_restart_changes_a_score_or_an_alert(town, seed):
     rng = random.Random(seed)

@@ -27,6 +27,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.slow
 def test_the_demo_finds_what_is_planted_through_a_cut_and_cleans_up(stack, tmp_path):
     demo, children = start_playing(stack, tmp_path, 4)
     story = demo.stdout.read()
