@@ -13,7 +13,7 @@ demo: $(VENV)/.fit
 
 # A process for each core, and so a thread for each process.
 TEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest \
-	--ignore=tests/benchmarks --ignore=tests/packaging --dist loadfile
+	--ignore=tests/benchmarks --ignore=tests/packaging --dist loadfile --no-loadscope-reorder
 CORES := $(shell getconf _NPROCESSORS_ONLN)
 
 quick: $(VENV)/.dev
