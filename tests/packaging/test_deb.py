@@ -187,7 +187,8 @@ def test_pushes_apply_or_come_back_while_readings_flow_and_none_is_lost(box, tmp
     shutil.copy(tmp_path / "release.pub", box.root / "etc/kerbwatch")
     box.run(f"echo 'remote: {{public_key_file: release.pub, trial_s: 15}}' >> {CONFIG}")
     box.run("systemctl restart kerbwatch")
-    stored = wait_for(box, state="online", takes_releases=True)["readings_stored"]
+    stored = wait_for(box, state="online", takes_releases=True)["readings_stored"] + 1
+    send(box, "loop-1", 1)  # With a bundle that fits nothing heard, it would be `degraded`.
 
     def push(config, *more, status):
         (tmp_path / "pushed.yaml").write_text(config)
