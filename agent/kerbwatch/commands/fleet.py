@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import click
 import msgspec
 
+from kerbwatch.commands.columns import aligned
 from kerbwatch.commands.options import broker_options, gateway_name
 from kerbwatch.core.errors import KerbwatchError, printable
 from kerbwatch.core.times import MINUTE_S, parse_time, spell_duration
@@ -87,8 +88,7 @@ def command(broker: Broker, names: tuple[str, ...], as_json: bool, quiet_s: floa
 
 def _table(members: list[Member], now_s: float) -> list[str]:
     rows = [_HEADINGS, *(_row(member, now_s) for member in members)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return aligned(rows)
 
 
 def _row(member: Member, now_s: float) -> tuple[str, ...]:

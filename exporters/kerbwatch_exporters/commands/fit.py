@@ -7,6 +7,7 @@ import click
 
 from kerbwatch.commands.options import FILE, FOLDER, time_argument
 from kerbwatch.core.times import time_zone
+from kerbwatch_exporters.commands.fit_options import budget_option, holidays_option, jobs_option
 from kerbwatch_exporters.commands.history_options import HistoryFiles, history_options
 
 
@@ -14,13 +15,8 @@ from kerbwatch_exporters.commands.history_options import HistoryFiles, history_o
 @history_options
 @click.option("--out", type=FOLDER, required=True, metavar="BUNDLE", help="The folder to write.")
 @click.option("--until", metavar="TIME", help="Use only readings before this time.")
-@click.option(
-    "--alerts-per-month",
-    type=click.FloatRange(0.01, 100),
-    metavar="N",
-    help="How many alerts a counting sensor may raise in a month.",
-)
-@click.option("--holidays", metavar="REGION", help="Whose public holidays apply, as AU-VIC or DE.")
+@budget_option
+@holidays_option
 @click.option(
     "--gtfs",
     type=click.Path(exists=True, path_type=Path),
@@ -33,7 +29,7 @@ from kerbwatch_exporters.commands.history_options import HistoryFiles, history_o
     metavar="LIST",
     help="A table of which gateway has which sensors and routes. --out gets a bundle for each.",
 )
-@click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Cores to use.")
+@jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, to fit on its cluster.")
 def command(
     files: HistoryFiles,

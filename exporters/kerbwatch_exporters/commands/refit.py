@@ -10,23 +10,29 @@ from typing import TYPE_CHECKING, Any
 import click
 from msgspec import structs
 
-from kerbwatch.commands.options import FILE, FOLDER, broker_options, gateway_name
+from kerbwatch.commands.columns import aligned
+from kerbwatch.commands.options import FOLDER, broker_options
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import time_zone
 from kerbwatch.mqtt.broker import Broker
+from kerbwatch_exporters.commands.fit_options import budget_option, holidays_option, jobs_option
 from kerbwatch_exporters.commands.history_options import HistoryFiles, optional_history_options
+from kerbwatch_exporters.commands.release_options import (
+    NAMES,
+    key_option,
+    packet_limit_option,
+    wait_option,
+)
 
 if TYPE_CHECKING:
     from kerbwatch_exporters.refit.folder import Town
 
-_NAMES: dict[str, Any] = {"metavar": "NAME", "multiple": True, "callback": gateway_name}
-
 
 @click.command("refit")
 @broker_options
-@click.option("--key", "key_path", type=FILE, required=True, help="The key to sign with.")
-@click.option("--gateway", "gateways", help="A gateway to refit; repeatable.", **_NAMES)
-@click.option("--group", "groups", help="A group to refit; repeatable.", **_NAMES)
+@key_option
+@click.option("--gateway", "gateways", help="A gateway to refit; repeatable.", **NAMES)
+@click.option("--group", "groups", help="A group to refit; repeatable.", **NAMES)
 @click.option(
     "--dir",
     "folder",
@@ -35,15 +41,7 @@ _NAMES: dict[str, Any] = {"metavar": "NAME", "multiple": True, "callback": gatew
     metavar="DIR",
     help="Where the town's history, sites, tuning and bundles are kept.",
 )
-@click.option(
-    "--wait",
-    "wait_s",
-    type=click.FloatRange(0),
-    default=420,
-    show_default=True,
-    metavar="SECONDS",
-    help="How long to wait for the outcomes of the push.",
-)
+@wait_option("How long to wait for the outcomes of the push.")
 @click.option("--dry-run", "is_dry", is_flag=True, help="Collect, fit and check, but don't push.")
 @click.option(
     "--max-mb",
@@ -53,24 +51,15 @@ _NAMES: dict[str, Any] = {"metavar": "NAME", "multiple": True, "callback": gatew
     metavar="MB",
     help="The most to collect from each gateway in this run.",
 )
-@click.option(
-    "--max-packet-bytes",
-    type=click.IntRange(1024, 268_435_455),
-    help="The broker's packet limit, if under 131072 and it doesn't announce that.",
-)
-@click.option(
-    "--alerts-per-month",
-    type=click.FloatRange(0.01, 100),
-    metavar="N",
-    help="How many alerts a counting sensor may raise in a month.",
-)
-@click.option("--holidays", metavar="REGION", help="Whose public holidays apply, as AU-VIC or DE.")
+@packet_limit_option
+@budget_option
+@holidays_option
 @click.option(
     "--gtfs",
     type=click.Path(exists=True, resolve_path=True),
     help="A GTFS feed, zipped or not, to take the routes' paths from.",
 )
-@click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Cores to use.")
+@jobs_option
 @click.option(
     "--save-history",
     type=FOLDER,
@@ -128,9 +117,7 @@ def command(
             for name in filter(town.archive.revision, results):
                 write_history(town.archive.history(name), save_history / name)
     rows = [("GATEWAY", "OUTCOME", "REASON"), *((n, *result) for n, result in results.items())]
-    widths = [max(len(row[column]) for row in rows) for column in range(2)] + [0]
-    for row in rows:
-        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+    click.echo("\n".join(aligned(rows)))
     if behind := sum(result.outcome not in (UP_TO_DATE, APPLIED) for result in results.values()):
         dry = " Nothing was pushed, as this was a dry run." if is_dry else ""
         raise KerbwatchError(f"{behind} of {len(results)} are not up to date.{dry}")

@@ -1,4 +1,4 @@
-"""What `push`, `rollback` and `trust` share: their options, and sending with a table at the end."""
+"""What the commands that send releases share: options, and sending with a table at the end."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from msgspec import structs
 
+from kerbwatch.commands.columns import aligned
 from kerbwatch.commands.options import FILE, broker_options, gateway_name
 from kerbwatch.core.errors import InputError, KerbwatchError
 from kerbwatch.core.typed_yaml import BadKey
@@ -19,31 +20,40 @@ if TYPE_CHECKING:
     from kerbwatch_exporters.releases.audience import Standing
     from kerbwatch_exporters.releases.draft import Draft
 
-_NAMES: dict[str, Any] = {"metavar": "NAME", "multiple": True, "callback": gateway_name}
+NAMES: dict[str, Any] = {"metavar": "NAME", "multiple": True, "callback": gateway_name}
+
+key_option = click.option(
+    "--key", "key_path", type=FILE, required=True, help="The key to sign with."
+)
+packet_limit_option = click.option(
+    "--max-packet-bytes",
+    type=click.IntRange(1024, 268_435_455),
+    help="The broker's packet limit, if under 131072 and it doesn't announce that.",
+)
 
 
-def sends_release(make_draft: Callable[..., Draft]) -> Callable[..., None]:
-    """Turn a function from a command's own options to a draft into the whole command."""
-
-    @broker_options
-    @click.option("--key", "key_path", type=FILE, required=True, help="The key to sign with.")
-    @click.option("--gateway", "gateways", help="A gateway to send to; repeatable.", **_NAMES)
-    @click.option("--group", "groups", help="A group to send to; repeatable.", **_NAMES)
-    @click.option(
+def wait_option(meaning: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return click.option(
         "--wait",
         "wait_s",
         type=click.FloatRange(0),
         default=420,
         show_default=True,
         metavar="SECONDS",
-        help="How long to wait for the outcomes. The release stays on the broker afterwards.",
+        help=meaning,
     )
+
+
+def sends_release(make_draft: Callable[..., Draft]) -> Callable[..., None]:
+    """Turn a function from a command's own options to a draft into the whole command."""
+
+    @broker_options
+    @key_option
+    @click.option("--gateway", "gateways", help="A gateway to send to; repeatable.", **NAMES)
+    @click.option("--group", "groups", help="A group to send to; repeatable.", **NAMES)
+    @wait_option("How long to wait for the outcomes. The release stays on the broker afterwards.")
     @click.option("--next-broker", metavar="URL", help="A broker that this moves the gateways to.")
-    @click.option(
-        "--max-packet-bytes",
-        type=click.IntRange(1024, 268_435_455),
-        help="The broker's packet limit, if under 131072 and it doesn't announce that.",
-    )
+    @packet_limit_option
     @click.option(
         "--release-version",
         type=click.IntRange(1, 2**53),
@@ -105,9 +115,7 @@ def _print_progress(standing: Standing) -> None:
 def _print_outcomes(standings: list[Standing], release: str) -> None:
     rows = [("GATEWAY", "RELEASE", "OUTCOME", "REASON")]
     rows += [(s.gateway, release, s.stage, s.reason) for s in standings]
-    widths = [max(len(row[column]) for row in rows) for column in range(3)] + [0]
-    for row in rows:
-        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+    click.echo("\n".join(aligned(rows)))
     failed = sum(standing.stage != "applied" for standing in standings)
     if failed or not standings:
         waits = not all(standing.is_final for standing in standings)

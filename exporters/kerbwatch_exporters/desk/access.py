@@ -8,6 +8,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from kerbwatch.core.errors import InputError
+from kerbwatch.core.typed_yaml import decode_text
 
 FEEDS_USER = "feeds"  # Reads the feeds and nothing else, so that its login can be given out.
 MIN_PASSWORD_CHARS = 12  # Guesses are not throttled.
@@ -55,9 +56,7 @@ class Access:
 def read_lines(path: Path) -> list[tuple[str, str]]:
     """Return each line that is neither blank nor a comment, after its place as `file:line`."""
     try:
-        content = path.read_bytes()
-        is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        lines = content.decode("utf-16" if is_utf16 else "utf-8-sig").splitlines()
+        lines = decode_text(path.read_bytes()).splitlines()
     except UnicodeDecodeError:
         raise InputError(f"{path}: this is not UTF-8 text. Save it as that.") from None
     numbered = [(f"{path}:{number}", line.strip()) for number, line in enumerate(lines, 1)]
