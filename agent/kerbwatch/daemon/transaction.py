@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from math import inf
+from operator import attrgetter
 from typing import Any
 
 from msgspec import Struct, structs
@@ -22,6 +23,7 @@ from kerbwatch.store.store import Store
 _DECODERS_NOTE = "decoders"
 _TICK_S = 0.001
 _SILENT = ("silent", "offline", "never_heard")
+_TOPIC, _PAYLOAD, _RETAINED = map(attrgetter, ("topic", "payload", "retained"))
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +65,15 @@ class Transaction:
     def take(self, messages: Iterable[Message], read_s: float, is_queued: bool) -> set[str]:
         """Take messages that came at a wall-clock time. Return the sources that showed life."""
         self.store.begin()
+        messages = [message for message in messages if not message.is_copy]
+        usual = self._router.decode_usual(map(_TOPIC, messages), map(_PAYLOAD, messages))
+        if usual is None or any(map(_RETAINED, messages)):
+            return self._take_each(messages, read_s, is_queued)
+        counts = self._counts[usual.source]
+        counts.heard, counts.fruitless = counts.heard + len(messages), 0
+        return {usual.source} if self._add(usual.source, usual.readings) else set()
+
+    def _take_each(self, messages: list[Message], read_s: float, is_queued: bool) -> set[str]:
         if read_s != self._read_s:
             self._read_s, self._arrivals_s = read_s, {}
         decode, arrivals_s = self._router.decode, self._arrivals_s
@@ -71,8 +82,6 @@ class Transaction:
         run: list[Reading] = []
         source, retained, counts = "", False, MessageCounts()
         for message in messages:
-            if message.is_copy:
-                continue
             topic = message.topic
             # Two messages that are dated by their arrival must not look like one repeated.
             arrival_s = arrivals_s[topic] = arrivals_s.get(topic, read_s - _TICK_S) + _TICK_S

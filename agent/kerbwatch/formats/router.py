@@ -1,8 +1,9 @@
 """Find the source that a message belongs to, and decode it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
+from typing import cast
 from zoneinfo import ZoneInfo
 
 from msgspec import Struct, msgpack
@@ -66,8 +67,7 @@ class Router:
 
         `received_s` is the wall clock at arrival, or None for a retained message of unknown age.
         """
-        find = self._find_cached if len(topic) <= _MAX_CACHED_TOPIC_CHARS else self._find
-        route = find(topic)
+        route = self._route_of(topic)
         if route is None:
             return None
         if route.read_quickly and (reading := route.read_quickly(payload)) is not None:
@@ -85,6 +85,15 @@ class Router:
         rejection = Rejection(cause, printable(reason, 300), shown, excerpt(message.payload))
         return Decoded(route.name, results.readings, rejection, results.skipped)
 
+    def decode_usual(self, topics: Iterable[str], payloads: Iterable[bytes]) -> Decoded | None:
+        """Read many messages at once, if all are one source's and each is its usual payload."""
+        routes = set(map(self._route_of, set(topics)))
+        route = routes.pop() if len(routes) == 1 else None
+        if route is None or route.read_quickly is None:
+            return None
+        readings = list(map(route.read_quickly, payloads))
+        return Decoded(route.name, cast(list[Reading], readings)) if all(readings) else None
+
     def changed_state(self) -> bytes | None:
         """Return what the decoders must remember across a restart, if it has changed."""
         if not self._memory.changed:
@@ -98,6 +107,9 @@ class Router:
             self._memory = msgpack.decode(state, type=Memory)
         for route in self._routes:
             route.channel.memory = self._memory
+
+    def _route_of(self, topic: str) -> _Route | None:
+        return (self._find_cached if len(topic) <= _MAX_CACHED_TOPIC_CHARS else self._find)(topic)
 
     def _find(self, topic: str) -> _Route | None:
         return next((route for route in self._routes if route.matches(topic)), None)

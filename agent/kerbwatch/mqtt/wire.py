@@ -14,7 +14,7 @@ from msgspec import Struct, structs
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-READ_BYTES = 1 << 16
+READ_BYTES = 1 << 18
 _PUBACK_START, _PINGREQ = b"\x40\x02", b"\xc0\x00"
 _PUBLISH, _PUBACK, _PINGRESP = 3, 4, 13
 _MAX_HEADER_BYTES = 1 << 17  # A topic, and the properties that may follow it.
@@ -86,9 +86,8 @@ class Wire:
     def acknowledge(self, messages: Iterable[Message]) -> None:
         """Acknowledge those that came on this connection. The broker repeats the others."""
         ours = self._connection
-        self._outgoing += b"".join(
-            [_PUBACK_START + m.packet_id for m in messages if m.packet_id and m.connection == ours]
-        )
+        ids = [m.packet_id for m in messages if m.packet_id and m.connection == ours]
+        self._outgoing += _PUBACK_START.join([b"", *ids])
 
     def flush(self) -> None:
         try:
@@ -127,7 +126,7 @@ class Wire:
 
     def _split(self, messages: list[Message]) -> None:
         content = bytes(self._incoming)
-        start, size = 0, len(content)
+        start, size, most = 0, len(content), self._max_packet_bytes
         while start + 1 < size:
             first = content[start]
             length, body = content[start + 1], start + 2
@@ -136,12 +135,12 @@ class Wire:
                     length, body = _read_length(content, start + 1)
                 except IndexError:
                     break
-            end = body + min(length, self._max_packet_bytes)
+            end = body + (length if length < most else most)  # Quicker than `min`.
             if end > size:
                 break
             if first >> 4 == _PUBLISH:
                 messages.append(self._message(first, content, body, end))
-            elif length > self._max_packet_bytes:
+            elif length > most:
                 raise ValueError
             elif first >> 4 == _PUBACK and length > 2:
                 self.puback_codes[content[body] << 8 | content[body + 1]] = content[body + 2]
@@ -156,7 +155,7 @@ class Wire:
 
     def _message(self, first: int, content: bytes, body: int, end: int) -> Message:
         at = body + 2 + (content[body] << 8 | content[body + 1])
-        topic = content[body + 2 : at].decode(errors="replace")
+        topic = content[body + 2 : at].decode("utf-8", "replace")
         packet_id = b""
         if first & 6:
             packet_id = content[at : at + 2]

@@ -3,6 +3,8 @@
 import sqlite3
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain, islice
+from operator import attrgetter
 
 from msgspec.structs import astuple
 
@@ -38,11 +40,21 @@ TABLES: dict[type, Table] = {
 # A sensor that measures only speed has NaN for its count. SQLite makes that NULL, which the column
 # forbids, so it is kept as empty text.
 _VALUES = {"count": "coalesce(?, '')"}
-_INSERTS = {
-    kind: f"INSERT OR IGNORE INTO {table.name} ({', '.join(table.fields)}, source, late_s)"
-    f" VALUES ({', '.join(_VALUES.get(name, '?') for name in table.fields)}, ?, ?)"
-    for kind, table in TABLES.items()
-}
+_TOGETHER = 20  # Rows in one statement cost a third of what they do alone.
+_TIME_OF = attrgetter("time_s")
+
+
+def _insert(table: Table, rows: int, verb: str) -> str:
+    """Return a statement that takes the source and `late_s`, and then each row's fields."""
+    row = f"({', '.join(_VALUES.get(name, '?') for name in table.fields)})"
+    return (
+        f"{verb} INTO {table.name} (source, late_s, {', '.join(table.fields)})"
+        f" SELECT ?, ?, * FROM (VALUES {', '.join([row] * rows)})"
+    )
+
+
+_INSERTS = {kind: _insert(table, 1, "INSERT OR IGNORE") for kind, table in TABLES.items()}
+_INSERTS_TOGETHER = {kind: _insert(table, _TOGETHER, "INSERT") for kind, table in TABLES.items()}
 
 
 class Readings:
@@ -59,24 +71,22 @@ class Readings:
 
         Tallies have no table, as the counts made from them are stored: they are always new.
         """
-        cursor = self._db.cursor()
-        usual = self._source_id(source), None
-        late, late_before_s = (usual[0], source_s), source_s - DAY_S
-        new, repeated = [], []
-        for reading in readings:
-            if insert := _INSERTS.get(type(reading)):
-                origin = late if reading.time_s < late_before_s else usual
-                if not cursor.execute(insert, astuple(reading) + origin).rowcount:
-                    repeated.append(reading)
-                    continue
-                self.stored += 1
-            new.append(reading)
+        source_id, late_before_s, rest = self._source_id(source), source_s - DAY_S, iter(readings)
+        new: list[Reading] = []
+        repeated: list[Reading] = []
+        while some := list(islice(rest, _TOGETHER)):
+            if self._add_together(source_id, some, late_before_s):
+                new += some
+                continue
+            for reading in some:
+                late_s = source_s if reading.time_s < late_before_s else None
+                (new if self._add_one(source_id, reading, late_s) else repeated).append(reading)
         return new, repeated
 
     def replace(self, source: str, reading: Reading) -> None:
         """Store a reading in place of the one that has its subject and time."""
-        replace = _INSERTS[type(reading)].replace("IGNORE", "REPLACE")
-        self._db.execute(replace, (*astuple(reading), self._source_id(source), None))
+        replace = _insert(TABLES[type(reading)], 1, "REPLACE")
+        self._db.execute(replace, (self._source_id(source), None, *astuple(reading)))
 
     def differs(self, reading: Reading) -> bool:
         """Whether what is stored for this reading's subject and time has another value."""
@@ -99,6 +109,28 @@ class Readings:
         ).rowcount
         self.stored -= deleted
         return deleted
+
+    def _add_one(self, source_id: int, reading: Reading, late_s: float | None) -> bool:
+        """Return whether the reading is new."""
+        if insert := _INSERTS.get(type(reading)):
+            if not self._db.execute(insert, (source_id, late_s, *astuple(reading))).rowcount:
+                return False
+            self.stored += 1
+        return True
+
+    def _add_together(self, source_id: int, readings: list[Reading], late_before_s: float) -> bool:
+        """Store a full set of new, timely readings of one kind. Of any other, store none."""
+        insert = _INSERTS_TOGETHER.get(type(readings[0]))
+        if len(readings) < _TOGETHER or not insert or len(set(map(type, readings))) > 1:
+            return False
+        if min(map(_TIME_OF, readings)) < late_before_s:
+            return False
+        try:
+            self._db.execute(insert, (source_id, None, *chain(*map(astuple, readings))))
+        except sqlite3.IntegrityError:  # SQLite has taken the whole statement back.
+            return False
+        self.stored += _TOGETHER
+        return True
 
     def _source_id(self, name: str) -> int:
         if name not in self.source_ids:

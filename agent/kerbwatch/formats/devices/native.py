@@ -21,6 +21,7 @@ from kerbwatch.formats.values import MAX_DEPTH, MAX_INTERVAL_S, MAX_NUMBER, numb
 QuickReader = Callable[[bytes], Reading | None]
 
 _MAX_QUICK_BYTES = 2000
+_BRACE, _BRACKET, _BACKSLASH = b"{[\\"  # A byte is found far sooner by its number.
 _NEEDED = {
     "count": {"sensor", "time", "count"},
     "position": {"vehicle", "time", "lat", "lon"},
@@ -63,8 +64,8 @@ def quick_reader(channel: Channel) -> QuickReader | None:
     def read_quickly(payload: bytes) -> Reading | None:
         if (
             len(payload) > _MAX_QUICK_BYTES
-            or payload.count(b"[") + payload.count(b"{") > MAX_DEPTH
-            or payload.find(b"\\u0000") >= 0
+            or payload.count(_BRACE) + (_BRACKET in payload and payload.count(_BRACKET)) > MAX_DEPTH
+            or (_BACKSLASH in payload and b"\\u0000" in payload)
         ):
             return None
         try:
