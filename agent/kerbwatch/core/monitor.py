@@ -21,7 +21,7 @@ from kerbwatch.core.state import State
 R_contra = TypeVar("R_contra", contravariant=True)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Scores:
     """One detector's scores, a row per subject. Higher is stranger; NaN means no score."""
 

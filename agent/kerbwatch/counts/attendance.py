@@ -5,6 +5,7 @@ raises `feed_silent`. When most of it is, that is one `feed_silent` too.
 """
 
 from collections.abc import Callable, Mapping
+from itertools import starmap
 from math import inf
 
 from msgspec import Struct
@@ -117,7 +118,8 @@ class Attendance:
         self.report_offline(source, now_s)
         if now_s - feed.measured_s >= HOUR_S or feed.limit_s is None:
             feed.measured_s = now_s
-            waits_s = [self._usual_wait_s(*entry) for entry in self._own_senders(source)]
+            own = self._own(source, self._memory.senders)
+            waits_s = list(starmap(self._usual_wait_s, own))
             feed.limit_s = float(max(min(waits_s), _FEED_LIMIT_S)) if waits_s else None
         if now_s - feed.checked_s >= _CHECK_EVERY_S:
             self._await_unheard(feed)
@@ -159,13 +161,13 @@ class Attendance:
 
     def _usual_wait_s(self, name: str, sender: Sender) -> float:
         known = self._sensors.get(name)
-        routine_s = max(sender.routine_gap_s, known.usual_gap_s if known else 0.0)
-        return max(_LIMIT_STEPS * sender.span_s, 1.25 * routine_s)
+        fitted_s = known.usual_gap_s if known else 0.0
+        return max(_LIMIT_STEPS * sender.span_s, 1.25 * sender.routine_gap_s, 1.25 * fitted_s)
 
-    def _own_senders(self, source: str) -> list[tuple[str, Sender]]:
+    def _own(self, source: str, senders: Mapping[str, Sender]) -> list[tuple[str, Sender]]:
         return [
             (name, sender)
-            for name, sender in self._memory.senders.items()
+            for name, sender in senders.items()
             if sender.source == source and sender.span_s and name not in self._foreign
         ]
 
@@ -174,17 +176,21 @@ class Attendance:
         # Sources run side by side, so time that another has counted is left out.
         counted_s = (other.checked_s for other in memory.feeds.values() if other.checked_s <= now_s)
         passed_s = now_s - max(feed.alive_since_s, *counted_s)
-        heard = memory.senders
+        heard = memory.senders.keys()
         memory.unheard_s = self._never_heard.check(memory.unheard_s, heard, passed_s, now_s)
 
     def _call_roll(self, source: str, feed: _Feed) -> None:
         now_s, episodes = feed.now_s, self._alerts.episodes
-        expected = [entry for entry in self._own_senders(source) if not entry[1].silent]
+        senders = self._memory.senders
+        unheard = {n: s for n, s in senders.items() if now_s - s.heard_s > 1.5 * s.span_s}
         late = [
             (name, sender)
-            for name, sender in expected
-            if now_s - sender.heard_s > 1.5 * sender.span_s and not episodes.get(name, _CLOCK)
+            for name, sender in self._own(source, unheard)
+            if not sender.silent and not episodes.get(name, _CLOCK)
         ]
+        if not late and self._memory.most_silent != source:
+            return
+        expected = sum(not sender.silent for _, sender in self._own(source, senders))
         leeway_s = HOUR_S * self._calendar.clocks_change(now_s - 5 * HOUR_S, now_s + HOUR_S)
         overdue = []
         for name, sender in late:
@@ -193,9 +199,9 @@ class Attendance:
             if now_s - max(sender.heard_s, feed.alive_since_s) > limit_s:
                 overdue.append((name, sender))
 
-        if len(late) >= _MANY and 2 * len(late) > len(expected):
+        if len(late) >= _MANY and 2 * len(late) > expected:
             if len(overdue) >= _MANY:
-                self._most_are_silent(source, now_s, late, len(expected))
+                self._most_are_silent(source, now_s, late, expected)
         elif self._memory.most_silent == source:
             self._memory.most_silent = None
             summary = f"Most sensors on {source} are reporting again."

@@ -21,14 +21,9 @@ class Moment(NamedTuple):
     second: float  # Of the day.
     holiday: str | None
     clocks_changing: bool
-
-    @property
-    def weekday(self) -> int:
-        return weekday_of(self.day)
-
-    @property
-    def hour(self) -> int:
-        return int(self.second // HOUR_S)
+    weekday: int
+    hour: int
+    day_off: bool
 
     @property
     def week_s(self) -> float:
@@ -37,10 +32,6 @@ class Moment(NamedTuple):
     @property
     def sunday_s(self) -> float:
         return SUNDAY * DAY_S + self.second
-
-    @property
-    def day_off(self) -> bool:
-        return self.weekday >= SATURDAY or self.holiday is not None
 
 
 def weekday_of(day: Any) -> Any:
@@ -71,9 +62,12 @@ class Calendar:
         self._quarter_offset_s = functools.lru_cache(64)(self._look_up)
 
     def at(self, time_s: float) -> Moment:
-        day, second = divmod(time_s + self.offset_s(time_s), DAY_S)
+        days, second = divmod(time_s + self.offset_s(time_s), DAY_S)
+        day, hour = int(days), int(second // HOUR_S)
+        weekday, holiday = weekday_of(day), self.holidays.get(day)
         changing = self.clocks_change(time_s - CLOCK_CHANGE_S, time_s + CLOCK_CHANGE_S)
-        return Moment(int(day), second, self.holidays.get(int(day)), changing)
+        day_off = weekday >= SATURDAY or holiday is not None
+        return Moment(day, second, holiday, changing, weekday, hour, day_off)
 
     def offset_s(self, time_s: float) -> float:
         return self._quarter_offset_s(time_s // QUARTER_S)

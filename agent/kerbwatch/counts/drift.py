@@ -40,7 +40,7 @@ def drifted_spread(spread: np.ndarray, factor: np.ndarray) -> np.ndarray:
 class Drift:
     def __init__(self, step_s: int, factor: np.ndarray, lasting_days: int) -> None:
         size = factor.shape[-1]
-        self._step_s = step_s
+        self._step_s, self._seconds = step_s, np.full(size, float(step_s))
         self.factor = factor.astype(np.float32)
         self.former = 1 / self.factor  # Over `factor`.
         self._seen = np.full_like(self.factor, np.nan)  # Each hour's last ratio to the profile.
@@ -64,9 +64,10 @@ class Drift:
         if moment.holiday or moment.clocks_changing:
             return
         hour = moment.day * 24 + moment.hour
-        seconds = np.full(len(rows), self._step_s)
-        sums = np.array([now.count, now.usual, now.expected, now.spread**2, seconds]) * ~now.held
-        sums += self._hour.take(rows, 1) * (self._clock[0][rows] == hour)
+        seconds = self._seconds[: len(rows)]
+        sums = np.array([now.count, now.usual, now.expected, now.spread**2, seconds])
+        sums *= (~now.held).astype(float)
+        sums += self._hour.take(rows, 1) * (self._clock[0][rows] == float(hour)).astype(float)
         if moment.second % HOUR_S + self._step_s < HOUR_S:
             self._hour[:, rows] = sums
             self._clock[0][rows] = hour
@@ -116,7 +117,7 @@ class Drift:
 
     def begin_day(self, day: int, rows: np.ndarray) -> dict[int, float]:
         """Close these sensors' earlier day. Return the jump of those that took a new level."""
-        rows = rows[self._clock[1][rows] != day]
+        rows = rows[self._clock[1][rows] != float(day)]
         if not len(rows):
             return {}
         count, usual, expected, _, seconds = self._day[:, rows]

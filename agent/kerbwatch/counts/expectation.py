@@ -27,18 +27,18 @@ class Smoothed(NamedTuple):
     observed: Any  # Arrays, or the numbers of one reading.
     expected: Any
     noise: Any  # Their standard deviation.
+    level: Any  # `expected`, with the offset.
     offset: float  # What one vehicle adds to the variance. It keeps a few from swinging a ratio.
 
     def one(self, place: int) -> "Smoothed":
-        observed, expected, noise = (float(column[place]) for column in self[:3])
-        return Smoothed(observed, expected, noise, self.offset)
+        return Smoothed(*[column.item(place) for column in self[:4]], self.offset)
 
     def ratio(self) -> Any:
-        return (self.observed + self.offset) / (self.expected + self.offset)
+        return (self.observed + self.offset) / self.level
 
     def distance(self, count: Any, reference: Any, noise: Any) -> Any:
         """Return how many standard deviations a count is above a reference."""
-        level = self.expected + self.offset
+        level = self.level
         count, reference = (count + self.offset) / level, (reference + self.offset) / level
         # Above the expected level, as when road works end, the swings are bigger too.
         unit = POWER * noise / level * np.sqrt(np.maximum(reference, 1.0))
@@ -50,20 +50,20 @@ class Smoothed(NamedTuple):
         matters = np.abs(self.observed - nearest) > LEAST_CHANGE * nearest
         return self.distance(self.observed, nearest, noise) * matters
 
-    def votes(self) -> np.ndarray:
+    def votes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the shift, the deviation and the shift's noise, as the city takes them."""
-        deviation = self.distance(self.observed, self.expected, self.noise)
-        return np.array(
-            [np.log(self.ratio()), deviation, self.noise / (self.expected + self.offset)]
-        )
+        ratio = self.ratio()
+        deviation = (ratio**POWER - 1.0) / (POWER * self.noise / self.level)
+        return np.log(ratio), deviation, self.noise / self.level
 
 
 def smoothed(count: np.ndarray, expected: np.ndarray, spread: np.ndarray, step_s: int) -> Smoothed:
     """Take the moving means, and the spread that is left in them."""
     share = smoothing(step_s)
     offset = share / (2 - share)
-    variance = np.maximum(spread**2 + (LEAST_NOISE * expected) ** 2, offset * (expected + offset))
-    return Smoothed(count, expected, np.sqrt(variance), offset)
+    level = expected + offset
+    variance = np.maximum(spread**2 + (LEAST_NOISE * expected) ** 2, offset * level)
+    return Smoothed(count, expected, np.sqrt(variance), level, offset)
 
 
 class Ranges(NamedTuple):
@@ -91,11 +91,16 @@ def ranges(
     """Return the ranges, given the city's `shift` and `scatter`, which are 0 unless it has changed.
 
     `sunday` is the count expected at this time of a Sunday. It is NaN unless this is a holiday or
-    most of the city has fallen, and only then is the `least` level under the normal one.
+    most of the city has fallen, and only then is the `least` level under the normal one. It may be
+    None in place of NaN, if all the counts are of one interval.
     """
     # A closure that was once taken as the new level must not excuse the next one.
     normal_low = np.minimum(on.expected, np.maximum(former, usual))
     normal_high = np.maximum(on.expected, former)
+    if sunday is None and not (shift or scatter):  # As on most days, nothing is excused.
+        normal = normal_low, normal_high
+        return Ranges(*normal, *normal, normal_low, on.observed < DEEP * normal_low, 0.0, 0.0)
+    sunday = np.nan if sunday is None else sunday
     fallen = np.where(sunday == sunday, np.exp(np.minimum(shift, 0.0)), 1.0)
     least = np.fmin(normal_low * np.maximum(fallen, LEAST_CITY), sunday)
     deep = on.observed < DEEP * least

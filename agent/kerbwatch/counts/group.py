@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from kerbwatch.core.monitor import Scores, ScoreSink
+from kerbwatch.core.monitor import ScoreSink
 from kerbwatch.core.readings import Count
 from kerbwatch.core.state import State
 from kerbwatch.core.times import format_utc
 from kerbwatch.counts import expectation
 from kerbwatch.counts.calendar import Calendar, slot_length_s
-from kerbwatch.counts.constants import NEW_LEVEL_S, TELLING
+from kerbwatch.counts.constants import FORGET_S, NEW_LEVEL_S, TELLING
 from kerbwatch.counts.detectors import DETECTORS
+from kerbwatch.counts.detectors.base import Detector
 from kerbwatch.counts.detectors.combined import scale_of
 from kerbwatch.counts.detectors.distribution import window_length_s
 from kerbwatch.counts.drift import Drift, between_slots, drifted_spread
@@ -21,7 +23,7 @@ from kerbwatch.counts.gather import Batch
 from kerbwatch.counts.health import FULL_DOUBT
 from kerbwatch.counts.interval import Interval
 from kerbwatch.counts.limits import Limits
-from kerbwatch.counts.memory import Carry
+from kerbwatch.counts.memory import Carry, put
 from kerbwatch.counts.recent import Recent
 from kerbwatch.counts.sensor import GroupModel
 from kerbwatch.counts.verdicts.anomaly import Anomaly
@@ -35,6 +37,7 @@ from kerbwatch.counts.verdicts.sensors import SensorAlerts
 
 _LARGEST = 1e9  # Counts are cut to this, so that no arithmetic overflows.
 _SHOWN = 12  # Intervals in an alert's `recent`.
+_COUNT_OF, _TIME_OF = attrgetter("count"), attrgetter("time_s")
 
 HealthCheck = Callable[
     [list[Count], float, list[float], list[float], bool], tuple[list[bool], list[float]]
@@ -73,7 +76,9 @@ class Group:
             for name in ("observed", "expected")
         }
         model = replace(model, budgets=limits.budgets)
-        self._detectors = [kind(model) for name, kind in DETECTORS.items() if model.has(name)]
+        detectors = [kind(model) for name, kind in DETECTORS.items() if model.has(name)]
+        self._explaining = [detector for detector in detectors if detector.explains_counts]
+        self._judging = [detector for detector in detectors if not detector.explains_counts]
         self.flow = Flow(step_s, self.rows, alerts, self._announce, self._latest)
         self._patterns = Patterns(list(self.rows), window_length_s(step_s), alerts)
         self.queues = queues = Queues(model, alerts)
@@ -84,37 +89,39 @@ class Group:
         self._running |= self.flow.arrays | self._patterns.arrays | self.queues.arrays
         for shown in self._shown.values():
             self._running |= shown.arrays
-        for detector in self._detectors:
+        for detector in detectors:
             self._running |= detector.running
             self._learnt |= detector.learnt
         self._at_first = {name: array[..., 0].copy() for name, array in self._running.items()}
         self._view = View()  # As of the batch being judged.
-        self._pasts = [detector.past for detector in self._detectors if detector.past]
+        self._pasts = [detector.past for detector in detectors if detector.past]
 
     def usual_at(self, sensor: str, time_s: float) -> float:
         slot = int(self._calendar.at(time_s).week_s // self._slot_s)
         return float(self._arrays["profile"][slot, 0, self.rows[sensor]])
 
     def score(self, batch: Batch) -> None:
-        places = {sensor: place for place, sensor in enumerate(batch.counts)}
-        now = self._interval(batch, np.array([self.rows[sensor] for sensor in places]))
+        places = dict(zip(batch.counts, range(len(batch.counts)), strict=True))
+        now = self._interval(batch, np.fromiter(map(self.rows.get, places), int, len(places)))
         rows, moment = now.rows, now.moment
-        self._detect(now, explaining=True)
+        self._detect(now, self._explaining, self._foreign)
         now.smoothed = self._smooth(now, self._hold_for_queues(now, places))
         self._shown["observed"].add(now.beat, rows, now.count)
         self._shown["expected"].add(now.beat, rows, now.expected)
-        self._votes[0][rows] = np.where(now.held, -np.inf, now.end_s)
-        self._votes[1:, rows] = now.smoothed.votes()
+        put(self._votes, rows, np.where(now.held, -np.inf, now.end_s), *now.smoothed.votes())
         city = self._view = self._city.view(now.end_s, self._step_s)
         self._excuse(now, city)
-        self._detect(now, explaining=False)
+        self._detect(now, self._judging, self._no_count)
 
         troubled, lasting = self.flow.judge(now, places)
         # Evidence that is halfway to an alert is not learnt from either.
-        troubled |= (now.scores["cusum"].score > 0.5) | city.alerted
-        self._drift.take(now, troubled, lasting | city.alerted)
-        special = moment.holiday is not None or moment.clocks_changing
-        self._patterns.explain(now, troubled | now.held | special)
+        troubled |= now.scores["cusum"].score > 0.5
+        if city.alerted:
+            troubled[:] = lasting[:] = True
+        self._drift.take(now, troubled, lasting)
+        if moment.holiday is not None or moment.clocks_changing:
+            troubled[:] = True
+        self._patterns.explain(now, troubled | now.held)
         for name, margins in self._limits.pattern_margins.items():
             if scores := now.scores.get(name):
                 self._patterns.judge(now, scores, scores.threshold * margins[rows])
@@ -149,36 +156,42 @@ class Group:
 
     def _interval(self, batch: Batch, rows: np.ndarray) -> Interval:
         step_s, end_s, readings = self._step_s, batch.end_s, list(batch.counts.values())
-        moment = self._calendar.at(end_s - step_s / 2)
+        size, moment = len(rows), self._calendar.at(end_s - step_s / 2)
         self._take_new_levels(moment.day, rows, end_s)
-        usual, spread = self._profile(moment.week_s, rows)
+        profile = self._profile(moment.week_s, rows)
+        usual, spread = profile[0], profile[1]
         hour = moment.weekday, moment.hour
         factor = self._drift.factor[hour][rows].astype(float)
         expected, spread = usual * factor, drifted_spread(spread, factor)
         limits = self._limits.chatter[rows].tolist()
-        sound, doubt = self._check_health(
+        sounds, doubts = self._check_health(
             readings, float(step_s), usual.tolist(), limits, moment.clocks_changing
         )
-        count = np.array([reading.count for reading in readings], float)
-        awaited = np.ones(len(rows), bool)
-        if batch.unawaited:
-            awaited = ~np.isin(rows, [self.rows[sensor] for sensor in batch.unawaited])
+        sound = np.fromiter(sounds, bool, size)
+        count = np.fromiter(map(_COUNT_OF, readings), float, size)
+        uncounted = np.isnan(count)
+        count[uncounted] = 0.0
+        unawaited = np.zeros(len(self.rows), bool)
+        for sensor in batch.unawaited:
+            unawaited[self.rows[sensor]] = True
+        gap = np.maximum((end_s - self._last[0][rows]) / float(step_s), 0.0)
         return Interval(
             readings=readings,
             rows=rows,
-            time_s=np.array([reading.time_s for reading in readings], float),
+            time_s=np.fromiter(map(_TIME_OF, readings), float, size),
             end_s=end_s,
             beat=batch.beat,
             moment=moment,
             slot=int(moment.week_s // self._slot_s),
             previous=self._last[1][rows],
-            awaited=awaited,
-            count=np.minimum(np.maximum(np.nan_to_num(count), -_LARGEST), _LARGEST),
-            sound=np.array(sound),
+            awaited=~unawaited[rows],
+            count=np.minimum(np.maximum(count, -_LARGEST), _LARGEST),
+            sound=sound,
             new_level=self.flow.new_level_s[rows] > end_s - NEW_LEVEL_S,
-            held=~np.array(sound) | np.isnan(count),
-            doubt=np.array(doubt),
-            gap=np.maximum((end_s - self._last[0][rows]) / step_s, 0.0),
+            held=~sound | uncounted,
+            doubt=np.fromiter(doubts, float, size),
+            gap=gap,
+            after_gap=gap >= 1 + FORGET_S / step_s,
             usual=usual,
             expected=expected,
             former=expected * self._drift.former[hour][rows],
@@ -218,13 +231,13 @@ class Group:
     def _smooth(self, now: Interval, explained: np.ndarray) -> expectation.Smoothed:
         rows, share = now.rows, expectation.smoothing(self._step_s)
         # A sensor that is on its way out of a fault shows whether its road is open.
-        mending = (now.doubt < FULL_DOUBT) & (not now.moment.clocks_changing)
-        plausible = (now.sound | mending) & (now.count >= 0) & ~explained
+        trusted = now.sound if now.moment.clocks_changing else now.sound | (now.doubt < FULL_DOUBT)
+        plausible = trusted & (now.count >= 0.0) & ~explained
         count, expected = np.where(plausible, now.count, now.expected), now.expected
         if share < 1:
             before = np.where(now.gap * share < 3, self._last[2:].take(rows, 1), expected)
             count, expected = before + share * (np.array([count, expected]) - before)
-        self._last[:, rows] = np.full(len(rows), now.end_s), now.count, count, expected
+        put(self._last, rows, now.end_s, now.count, count, expected)
         # Quiet hours borrow some of the sensor's spread, but busy ones keep all of their own.
         spread = self._scales[1][rows] * np.maximum(now.spread, now.scale)
         return expectation.smoothed(count, expected, spread, self._step_s)
@@ -232,55 +245,50 @@ class Group:
     def _excuse(self, now: Interval, city: View) -> None:
         on, moment = now.smoothed, now.moment
         holiday, (shift, scatter, fallen) = moment.holiday is not None, city.excuses
-        sunday: np.ndarray | float = np.nan
+        sunday = None
         if holiday or fallen:
             factor = self._drift.factor[moment.weekday, moment.hour][now.rows]
             sunday = self._profile(moment.sunday_s, now.rows)[0] * factor
-        lag = on.expected - now.expected
-        usual, former = np.maximum(now.usual + lag, 0.0), np.maximum(now.former + lag, 0.0)
+        usual, former = now.usual, now.former
+        if on.expected is not now.expected:  # It is smoothed, and so it lags.
+            lag = on.expected - now.expected
+            usual, former = np.maximum(usual + lag, 0.0), np.maximum(former + lag, 0.0)
         now.ranges = expectation.ranges(on, usual, former, sunday, shift, scatter, holiday)
         now.city_alerted = city.alerted
 
-    def _detect(self, now: Interval, explaining: bool) -> None:
+    def _detect(self, now: Interval, detectors: list[Detector], unscored: np.ndarray) -> None:
         rows, limits = now.rows, self._limits
-        for detector in self._detectors:
-            if detector.explains_counts != explaining:
-                continue
+        for detector in detectors:
             scores = detector.score(now, limits.thresholds[detector.name][rows])
             if scores is None:
                 continue
             now.scores[detector.name] = scores
-            self._emit(now, scores, self._foreign if explaining else self._no_count)
+            if self._on_scores:
+                subjects = [reading.sensor for reading in now.readings]
+                score = np.where(unscored[rows], np.nan, scores.score)
+                self._on_scores(replace(scores, subjects=subjects, score=score))
             if detector.judges_count and detector.name in limits.tuned:
                 now.take_tuned(limits.tuned[detector.name][rows], scores.score > scores.threshold)
-
-    def _emit(self, now: Interval, scores: Scores, unscored: np.ndarray) -> None:
-        if self._on_scores:
-            subjects = [reading.sensor for reading in now.readings]
-            score = np.where(unscored[now.rows], np.nan, scores.score)
-            self._on_scores(replace(scores, subjects=subjects, score=score))
 
     def _announce(self, now: Interval, place: int, anomaly: Anomaly) -> None:
         row, moment, on = now.rows[place], now.moment, now.smoothed
         if self._foreign[row] or self._lanes.withholds(now, place, anomaly.started_s):
             return
-        peers = self._arrays["peers"][:, row]
+        peers = self._arrays["peers"][:, row].astype(int)
         reporting = ~np.isnan(now.scores["regression"].evidence["peer_counts"][place])
         normal = np.abs(self._votes[2][peers[reporting]] - self._view.deviation) < TELLING
-        unheard = now.end_s - self._last[0][peers] >= self._step_s
+        missing = self._foreign[peers] & (now.end_s - self._last[0][peers] >= self._step_s)
         scores = {n: float(s.score[place]) for n, s in now.scores.items() if DETECTORS[n].per_count}
         by_peers = now.scores.get("peer_cusum")
-        occupancy_pct, speed_kmh = self._arrays["road"][int(moment.day_off), moment.hour, :, row]
+        road = self._arrays["road"][int(moment.day_off), moment.hour, :, row].tolist()
         facts = Facts(
             reading=now.readings[place],
             step_s=self._step_s,
             expected=float(now.expected[place]),
             recent_ratio=float(on.observed[place] / max(on.expected[place], on.offset)),
-            usual_occupancy_pct=float(occupancy_pct),
-            usual_speed_kmh=float(speed_kmh),
-            peers=Peers(
-                len(normal), int(normal.sum()), int((self._foreign[peers] & unheard).sum())
-            ),
+            usual_occupancy_pct=road[0],
+            usual_speed_kmh=road[1],
+            peers=Peers(len(normal), int(np.count_nonzero(normal)), int(np.count_nonzero(missing))),
             peers_estimate=float(by_peers.evidence["estimate"][place]) if by_peers else np.nan,
             city_event=self._city.event if self._view.alerted else None,
             recent=self._recent(now, place),

@@ -27,6 +27,7 @@ class Interval:
     sound: np.ndarray  # False where the sensor is faulty.
     doubt: np.ndarray  # Of the health rules, on the scale of `combined`.
     gap: np.ndarray  # How many intervals ago the sensor's last one ended; 1 if none is missing.
+    after_gap: np.ndarray  # Where that is so long that earlier evidence is another matter.
     usual: np.ndarray  # By the fitted week.
     expected: np.ndarray  # `usual`, after drift.
     former: np.ndarray  # What was expected before a lasting change; otherwise `expected`.

@@ -8,6 +8,12 @@ import numpy as np
 from kerbwatch.core.state import State
 
 
+def put(array: np.ndarray, rows: np.ndarray, *lines: np.ndarray | float) -> None:
+    """Do `array[:, rows] = lines`, which numpy does several times faster a line at a time."""
+    for number, line in enumerate(lines):
+        array[number][rows] = line
+
+
 class Carry(NamedTuple):
     """Which sensors of a snapshot's group are which of the present one."""
 

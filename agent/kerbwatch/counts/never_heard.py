@@ -3,7 +3,7 @@
 Many such sensors make one alert, since their cause is one: other names, or another place's bundle.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Set
 
 from kerbwatch.alerts.episodes import Ending, Finding
 from kerbwatch.core.times import HOUR_S, spell_duration
@@ -31,10 +31,12 @@ class NeverHeard:
         }
 
     def check(
-        self, waited_s: dict[str, float], heard: Collection[str], passed_s: float, now_s: float
+        self, waited_s: dict[str, float], heard: Set[str], passed_s: float, now_s: float
     ) -> dict[str, float]:
         """Add time in which others reported to each sensor's wait, and return the new waits."""
         alerts, episodes = self._alerts, self._alerts.episodes
+        if not waited_s and heard >= self._limits_s.keys():
+            return waited_s
         for name in [name for name in waited_s if name not in self._limits_s]:
             if self._has_alert(name):
                 summary = "The gateway no longer expects to hear it."

@@ -13,6 +13,7 @@ class Recent:
         self._beats, self._intervals = beats_per_step(step_s), intervals
         self._values = np.full((intervals, size), np.nan)
         self._ends = np.full((intervals, size), -np.inf)
+        self._unknown = np.full(size + 1, np.nan)
         self.arrays = dict(zip(keys, (self._values, self._ends), strict=True))
 
     def add(self, beat: int, rows: np.ndarray, values: np.ndarray) -> None:
@@ -22,21 +23,19 @@ class Recent:
 
     def at(self, beat: int) -> np.ndarray:
         """Return each sensor's value that ended within the interval, and a last NaN for row -1."""
-        values = np.full(self._values.shape[1] + 1, np.nan)
-        step = beat // self._beats
+        values, step = self._unknown.copy(), beat // self._beats
+        after, until = float(beat - self._beats), float(beat)
         for place in (step - 1) % self._intervals, step % self._intervals:
             ends = self._ends[place]
-            within = (ends <= beat) & (ends > beat - self._beats)
-            np.copyto(values[:-1], self._values[place], where=within)
+            np.putmask(values[:-1], (ends > after) & (ends <= until), self._values[place])
         return values
 
     def until(self, beat: int, row: int) -> list[float | None]:
         """Return one sensor's values up to an interval, oldest first, with None for a gap."""
         values: list[float | None] = [None] * self._intervals
-        for value, end in zip(
-            self._values[:, row].tolist(), self._ends[:, row].tolist(), strict=True
-        ):
+        rounded, ends = self._values[:, row].round(1).tolist(), self._ends[:, row].tolist()
+        for value, end in zip(rounded, ends, strict=True):
             ago = (beat - end) / self._beats + 0.5
             if 0 <= ago < self._intervals and value == value:
-                values[-1 - int(ago)] = round(value, 1)
+                values[-1 - int(ago)] = value
         return values

@@ -14,6 +14,7 @@ import numpy as np
 from kerbwatch.core.monitor import Scores
 from kerbwatch.counts.detectors.base import Detector, Shapes
 from kerbwatch.counts.interval import Interval
+from kerbwatch.counts.memory import put
 from kerbwatch.counts.sensor import GroupModel
 
 THRESHOLD = 3.0
@@ -63,7 +64,7 @@ class Combined(Detector):
 
     def __init__(self, model: GroupModel) -> None:
         super().__init__(model)
-        self._kept = np.array(retention(model.step_s))[:, None]
+        self._kept = retention(model.step_s)
         self._unit = model.arrays["combined_unit"].astype(float)
         self._means = np.zeros((len(MEMORIES_S), len(model.sensors)))
         self.running = {"combined": self._means}
@@ -75,10 +76,13 @@ class Combined(Detector):
     def score(self, now: Interval, thresholds: np.ndarray) -> Scores:
         rows = now.rows
         deviation = deviation_of(now.count, now.expected, now.former, now.scale)
-        means = self._means.take(rows, 1) * self._kept**now.gap
-        means += (1 - self._kept) * remembered(deviation)
-        self._means[:, rows] = means
-        score = weigh(deviation, means[0], means[1], self.step_s) / self._unit[rows]
+        latest = remembered(deviation)
+        short, long = (
+            self._means[memory][rows] * kept**now.gap + (1 - kept) * latest
+            for memory, kept in enumerate(self._kept)
+        )
+        put(self._means, rows, short, long)
+        score = weigh(deviation, short, long, self.step_s) / self._unit[rows]
         return self.scored(
             now,
             np.maximum(score, now.doubt),

@@ -11,7 +11,6 @@ from kerbwatch.counts.calendar import QUARTER_S
 from kerbwatch.counts.constants import (
     ALLOWANCE,
     BUDGETS,
-    FORGET_S,
     LONG_COUNT_POWER,
     MOST_DEVIATION,
 )
@@ -59,17 +58,25 @@ class Cumulative(Detector):
         self, now: Interval, gains: np.ndarray, thresholds: np.ndarray, **evidence: np.ndarray
     ) -> Scores:
         """Add gains [side, reading]. The scores show them, and `since_s` when they add up."""
-        rows, limits = now.rows, self.limits.take(now.rows, 1)
         if now.dismissed is not None:
             nothing = -ALLOWANCE * weight_of(self.step_s)
             gains = np.where(now.dismissed, np.minimum(gains, nothing), gains)
-        before = self._sums.take(rows, 1) * (now.gap < 1 + FORGET_S / self.step_s)
-        # However long a change was, its evidence is soon gone once it is over.
-        np.minimum(before, limits, out=before, where=gains < 0)
-        sums = np.maximum(before + gains, 0.0) * ~now.held
-        # A trace of evidence before a sharp change doesn't date it.
-        since_s = self._since_s.take(rows, 1)
-        since_s[2 * before <= np.maximum(gains, 0.0)] = now.end_s - self.step_s
-        self._sums[:, rows], self._since_s[:, rows] = sums, since_s
-        score = (sums / limits).max(0)
+        score = self._add_side(now, 0, gains[0])
+        if len(gains) > 1:
+            score = np.maximum(score, self._add_side(now, 1, gains[1]))
+        since_s = self._since_s.take(now.rows, 1)
         return self.scored(now, score, thresholds, gains=gains.T, since_s=since_s.T, **evidence)
+
+    def _add_side(self, now: Interval, side: int, gains: np.ndarray) -> np.ndarray:
+        rows, limits = now.rows, self.limits[side][now.rows]
+        before = self._sums[side][rows]
+        before[now.after_gap] = 0.0
+        # However long a change was, its evidence is soon gone once it is over.
+        np.putmask(before, gains < 0.0, np.minimum(before, limits))
+        sums = np.maximum(before + gains, 0.0)
+        sums[now.held] = 0.0
+        self._sums[side][rows] = sums
+        # A trace of evidence before a sharp change doesn't date it.
+        starting = before + before <= np.maximum(gains, 0.0)
+        self._since_s[side][rows[starting]] = now.end_s - self.step_s
+        return sums / limits

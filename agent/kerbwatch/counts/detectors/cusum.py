@@ -37,15 +37,15 @@ class Cusum(Cumulative):
             low, high = np.where(deep, low, np.fmin(low, estimate)), np.fmax(high, estimate)
         deviation = on.outside(low, high, on.noise)
         # A count in its weekly band is no drop. Crowds stretch the band, so it can be a surge.
-        in_band = (now.scores["percentile"].score == 0) & ~deep
-        deviation[in_band & (deviation < 0)] = 0.0
+        in_band = (now.scores["percentile"].score == 0.0) & ~deep
+        deviation[in_band & (deviation < 0.0)] = 0.0
         gains, limits = gain_of(SIDES * deviation, self.step_s), self.limits.take(now.rows, 1)
         if now.confirmed is not None:
             # Half an hour of counts that a person's own threshold flags, and two at least, will do.
             enough = 0.51 * limits * thresholds * min(self.step_s / QUARTER_S, 1.0)
             outside = np.array([on.observed < low, on.observed > high])
             gains = np.where(now.confirmed & outside, np.maximum(gains, enough), gains)
-        alone = (np.abs(deviation) - ALLOWANCE) / np.where(deviation < 0, *limits)
+        alone = (np.abs(deviation) - ALLOWANCE) / np.where(deviation < 0.0, limits[0], limits[1])
         if now.moment.clocks_changing:
             gains, alone = 0 * gains, 0 * alone
         return self.add_up(now, gains, thresholds, deviation=deviation, alone=alone)

@@ -47,17 +47,25 @@ def point_of(sums: np.ndarray, readings: np.ndarray, step_s: int) -> np.ndarray:
     return np.where(full, sums / np.maximum(readings, 1), np.nan)
 
 
+def _squared_gaps(values: np.ndarray) -> np.ndarray:
+    """Return them between each two of values [n, day], by a product: broadcasting is far slower."""
+    ones = np.ones_like(values)
+    gaps = np.stack([values, ones], 2) @ np.stack([ones, -values], 1)
+    return np.square(gaps, out=gaps)
+
+
 def relative_density(plane: np.ndarray, held: np.ndarray, peak: Peak) -> np.ndarray:
     """Return it for points [n, day, 2], of which `held` [n, day] exist and surround the origin."""
     x, y = plane[..., 0], plane[..., 1]
     wide = (peak.wide**2 * (np.ptp(x, axis=1) ** 2 + np.ptp(y, axis=1) ** 2))[:, None, None]
-    x = np.where(held, x, np.nan)
-    apart = (x[:, :, None] - x[:, None]) ** 2 + (y[:, :, None] - y[:, None]) ** 2
+    apart = _squared_gaps(np.where(held, x, np.nan))
+    apart += _squared_gaps(y)
     ones = np.ones((*held.shape, 1), np.float32)
     near = (apart <= wide * peak.near**2).astype(np.float32) @ ones
     around = (apart <= wide).astype(np.float32)
     # A point alone in its wide circle would be compared with itself, and so look ordinary.
-    around = np.where(around @ ones == 1, held[:, None].astype(np.float32), around)
+    sensors, days = ((around @ ones)[..., 0] == 1).nonzero()
+    around[sensors, days] = held[sensors]
     return (near * (around @ ones) / np.maximum(around @ near, 1))[..., 0]
 
 

@@ -18,7 +18,7 @@ def change(count: np.ndarray, previous: np.ndarray, gap: np.ndarray) -> np.ndarr
     >>> change(np.array([9.0, 9.0]), np.array([4.0, 4.0]), np.array([1.0, 2.0])).tolist()
     [5.0, nan]
     """
-    return np.where(np.abs(gap - 1) < 0.5, count - previous, np.nan)
+    return np.where(np.abs(gap - 1.0) < 0.5, count - previous, np.nan)
 
 
 class Difference(Detector):
@@ -31,7 +31,8 @@ class Difference(Detector):
         return {"change_bands": (slots_a_week(step_s), 2)}
 
     def score(self, now: Interval, thresholds: np.ndarray) -> Scores:
-        low, high = self.arrays["change_bands"][now.slot].take(now.rows, 1).astype(float)
+        band = self.arrays["change_bands"][now.slot].take(now.rows, 1).astype(float)
+        low, high = band[0], band[1]
         changed = change(now.count, now.previous, now.gap)
         score = outside_band(changed, low, high)
         return self.scored(now, score, thresholds, change=changed, low=low, high=high)

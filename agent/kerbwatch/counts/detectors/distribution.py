@@ -5,6 +5,7 @@ ones `b` of the same time and kind of day. It is blind to the order of the count
 After Djenouri and others, on k nearest neighbours among flow distributions.
 """
 
+from functools import lru_cache
 from math import log
 
 import numpy as np
@@ -47,7 +48,7 @@ def strangeness(histograms: np.ndarray, past: np.ndarray) -> np.ndarray:
     safe = np.maximum(a, np.float32(1e-9))
     distances = np.where(sizes > 0, (a * np.log(2 * safe / (safe + b))).sum(1), np.inf)
     held = (sizes > 0).sum(0)
-    rank = np.clip(held // 3, 1, NEIGHBOUR) - 1
+    rank = np.minimum(np.maximum(held // 3, 1), NEIGHBOUR) - 1
     score = np.sort(distances, 0)[rank, np.arange(len(rank))].astype(float)
     # Histograms with nothing in common all reach the ceiling: rank them by how far apart they lie.
     shift = np.abs(np.arange(BINS) @ (a - b.sum(0) / np.maximum(held, 1))) / BINS
@@ -65,10 +66,11 @@ class Distribution(Detector):
         super().__init__(model)
         size = len(model.sensors)
         self.window_s = window_length_s(model.step_s)
-        self._edges = model.arrays["edges"]
+        edges = model.arrays["edges"]
+        self._edges_of = lru_cache(1)(lambda cell: edges[cell].astype(float))
         self._window = np.full(size, -np.inf)
         self._filling = np.zeros((BINS + 1, size), np.uint8)  # The last marks a faulty window.
-        self._strikes = np.zeros((len(self._edges), size), np.uint8)
+        self._strikes = np.zeros((len(edges), size), np.uint8)
         self.past = PastWindows("histograms", model.arrays["histograms"])
         self.learnt = {"window": self._window, "filling": self._filling, "strikes": self._strikes}
 
@@ -86,9 +88,9 @@ class Distribution(Detector):
         of_day, into_s = divmod(moment.second, self.window_s)
         cell = 2 * int(of_day) + moment.day_off
         window = moment.day * 24 + of_day
-        self._filling[:, rows[self._window[rows] != window]] = 0
-        self._window[rows] = window
-        edges = self._edges[cell].take(rows, 1)
+        if len(starting := rows[self._window[rows] != window]):
+            self._filling[:, starting], self._window[starting] = 0, window
+        edges = self._edges_of(cell).take(rows, 1)
         self._filling[(now.count > edges).sum(0), rows] += 1
         self._filling[BINS][rows[~now.sound]] = 1
         if into_s + self.step_s < self.window_s:

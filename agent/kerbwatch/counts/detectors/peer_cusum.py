@@ -32,7 +32,7 @@ def clipped(ratios: np.ndarray) -> np.ndarray:
     """
     known = ratios == ratios
     number, ordered, columns = known.sum(0), np.sort(ratios, 0), np.arange(ratios.shape[1])
-    median = (ordered[(number - 1) // 2, columns] + ordered[number // 2, columns]) / 2
+    median = (ordered[(number - 1) // 2, columns] + ordered[number // 2, columns]) / 2.0
     near = np.minimum(np.maximum(ratios, median - PEER_CLIP), median + PEER_CLIP)
     return np.where(known, near, median)
 
@@ -53,7 +53,7 @@ def deviation_of(
     `share` is that of the noise which the peers leave, and `scatter` that of a changed city.
     """
     noise = np.sqrt((share * on.noise) ** 2 + (PEER_NOISE**2 + scatter**2) * on.expected**2)
-    low = estimate * (normal + on.offset) / (on.expected + on.offset)
+    low = estimate * (normal + on.offset) / on.level
     # A crowd at its peers doesn't make an ordinary count a drop.
     return on.outside(low, np.inf, noise) * (on.observed < normal)
 
@@ -68,6 +68,8 @@ class PeerCusum(Cumulative):
         keys = "peer_ratios", "peer_ratio_ends"
         self._ratios = Recent(keys, len(model.sensors), model.step_s, KEPT_INTERVALS)
         self.running |= self._ratios.arrays
+        self._peers = model.arrays["peers"].astype(int)
+        self._weights = model.arrays["peer_weights"].astype(float)
 
     @staticmethod
     def shapes(step_s: int) -> Shapes:
@@ -80,14 +82,15 @@ class PeerCusum(Cumulative):
     def score(self, now: Interval, thresholds: np.ndarray) -> Scores:
         on, rows, moment, arrays = now.smoothed, now.rows, now.moment, self.arrays
         self._ratios.add(now.beat, rows, np.where(now.awaited & ~now.held, log_ratio(on), np.nan))
-        ratios = self._ratios.at(now.beat)[arrays["peers"].take(rows, 1)]
-        weights = arrays["peer_weights"].take(rows, 1)
-        estimate = estimate_of(on, clipped(ratios), weights, now.ranges.shift)
+        ratios = self._ratios.at(now.beat)[self._peers.take(rows, 1)]
+        estimate = estimate_of(on, clipped(ratios), self._weights.take(rows, 1), now.ranges.shift)
         share = arrays["peer_noise"][int(moment.day_off), moment.hour][rows].astype(float)
         # Growth that its peers have shared is no level for this sensor alone to return to.
         normal = np.where(now.new_level, now.ranges.normal_low, on.expected)
         deviation = deviation_of(on, estimate, share, now.ranges.scatter, normal)
         # Without its peers an interval adds nothing, and on a known holiday they go their own ways.
-        deviation[np.isnan(deviation) | (moment.holiday is not None)] = 0.0
-        gains = gain_of(-deviation, self.step_s, PEER_ALLOWANCE) * (not moment.clocks_changing)
+        deviation[moment.holiday is not None or np.isnan(deviation)] = 0.0
+        gains = gain_of(-deviation, self.step_s, PEER_ALLOWANCE)
+        if moment.clocks_changing:
+            gains *= 0.0
         return self.add_up(now, gains[None], thresholds, deviation=deviation, estimate=estimate)

@@ -30,6 +30,7 @@ class Percentile(Detector):
         return {"bands": (slots_a_week(step_s), 2)}
 
     def score(self, now: Interval, thresholds: np.ndarray) -> Scores:
-        low, high = self.arrays["bands"][now.slot].take(now.rows, 1).astype(float)
+        band = self.arrays["bands"][now.slot].take(now.rows, 1).astype(float)
+        low, high = band[0], band[1]
         score = outside_band(now.count, low, high)
         return self.scored(now, score, thresholds, count=now.count, low=low, high=high)

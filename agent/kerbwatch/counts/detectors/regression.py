@@ -5,6 +5,8 @@ peers that reported and are sound, so it stays low when the whole city moves. It
 a sensor shares with its peers. After Zameni and others, City Traffic Event Detection.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from kerbwatch.core.monitor import Scores
@@ -28,16 +30,15 @@ def regress(
     >>> [a.tolist() for a in regress(np.array([70.0]), np.array([[50.0], [np.nan]]), lines)]
     [[6.0], [100.0]]
     """
-    slope, intercept, sigma = lines
-    error = count - (slope * peer_counts + intercept)
-    known = error == error
-    error = np.where(known, error, 0.0)
-    weight = np.where(known, 1 / sigma, 0.0)
+    error, weight = count - (lines[0] * peer_counts + lines[1]), 1.0 / lines[2]
+    unknown = np.isnan(error)
     error *= weight
-    peers = known.sum(0)
-    some = np.where(peers, 1.0, np.nan)
-    estimate = count - error.sum(0) / (weight.sum(0) * some)
-    return np.abs(error).sum(0) / (peers * some), np.maximum(estimate, 0.0)
+    error[unknown] = weight[unknown] = 0.0
+    peers = len(unknown) - unknown.sum(0, float)
+    peers[peers == 0.0] = np.nan
+    score, weights = np.abs(error).sum(0) / peers, weight.sum(0)
+    weights[np.isnan(peers)] = np.nan
+    return score, np.maximum(count - error.sum(0) / weights, 0.0)
 
 
 class Regression(Detector):
@@ -50,6 +51,8 @@ class Regression(Detector):
         keys = "peer_counts", "peer_ends"
         self._recent = Recent(keys, len(model.sensors), model.step_s, KEPT_INTERVALS)
         self.running = self._recent.arrays
+        self._peers = model.arrays["peers"].astype(int)
+        self._lines_at = lru_cache(1)(lambda hour: model.arrays["lines"][hour].astype(float))
 
     @staticmethod
     def shapes(step_s: int) -> Shapes:
@@ -57,8 +60,8 @@ class Regression(Detector):
 
     def score(self, now: Interval, thresholds: np.ndarray) -> Scores:
         self._recent.add(now.beat, now.rows, np.where(now.sound & now.awaited, now.count, np.nan))
-        peers = self._recent.at(now.beat)[self.arrays["peers"].take(now.rows, 1)]
-        lines = self.arrays["lines"][now.moment.hour].take(now.rows, 2).astype(float)
+        peers = self._recent.at(now.beat)[self._peers.take(now.rows, 1)]
+        lines = self._lines_at(now.moment.hour).take(now.rows, 2)
         score, estimate = regress(now.count, peers, lines)
         return self.scored(
             now, score, thresholds, count=now.count, estimate=estimate, peer_counts=peers.T

@@ -52,8 +52,8 @@ class Anomaly(Struct, array_like=True, gc=False):
         by_peers = now.scores.get("peer_cusum") if self.side < 0 else None
         from_peers = -by_peers.evidence["deviation"][place] if by_peers else 0.0
         deviation = max(self.side * on.outside(low, high, on.noise), from_peers)
-        level = on.expected + on.offset
-        would_show = abs(float(on.distance(self.ratio * level - on.offset, on.expected, on.noise)))
+        continued = self.ratio * on.level - on.offset
+        would_show = abs(float(on.distance(continued, on.expected, on.noise)))
         open_road = on.observed >= DEEP * low
         # A slight dip after a closure is an ordinary day, and not more of the closure.
         if triggered or deviation > min(max(would_show / 4, ODD), 2 * ODD):

@@ -56,16 +56,17 @@ def survey(end_s: float, sites: np.ndarray, votes: np.ndarray) -> View | None:
     number = len(used)
     if number < c.CITY_SITES:
         return None
-    by_site = np.array([np.bincount(sites, row) for row in votes]).take(used, 1) / members[used]
+    members = members[used].astype(float)
+    shifts, deviations, noises = (
+        np.sort(np.bincount(sites, votes[row])[used] / members).tolist() for row in range(3)
+    )
     low, quartile = int((1 - c.CITY_SHARE) * (number - 1)), number // 4
-    unrest = float(np.sort(np.abs(by_site[1]))[low])
-    by_site.sort(1)
-    (shift_low, deviation_low, _), (shift_high, deviation_high, noise) = by_site[
-        :, (low, -1 - low)
-    ].T.tolist()
-    width = float(by_site[0, -1 - quartile] - by_site[0, quartile]) / 1.35
+    unrest, noise = sorted(map(abs, deviations))[low], noises[-1 - low]
+    shift_low, shift_high = shifts[low], shifts[-1 - low]
+    deviation_low, deviation_high = deviations[low], deviations[-1 - low]
+    width = (shifts[-1 - quartile] - shifts[quartile]) / 1.35
     moved = shift_low > 0 or shift_high < 0
-    shift = float(by_site[0, (number - 1) // 2] + by_site[0, number // 2]) / 2 if moved else 0.0
+    shift = (shifts[(number - 1) // 2] + shifts[number // 2]) / 2 if moved else 0.0
     most = c.CITY_ALLOWANCE * (shift / c.CITY_LEAST_SHIFT) ** 2
     deviation = min(max(deviation_low, 0.0), most) + max(min(deviation_high, 0.0), -most)
     scatter, agreed = sqrt(max(width**2 - noise**2, 0.0)), max(shift_low, 0) + min(shift_high, 0)

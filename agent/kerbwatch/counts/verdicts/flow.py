@@ -52,7 +52,7 @@ class Flow:
         for place, trigger in found.items():
             if not now.held[place]:
                 self._open(now, place, trigger)
-        troubled, lasting = np.zeros((2, len(places)), bool)
+        troubled, lasting = np.zeros(len(places), bool), np.zeros(len(places), bool)
         for sensor, anomaly in list(self.anomalies.items()):
             if (at := places.get(sensor)) is not None:
                 self._follow(now, at, anomaly, at in found)

@@ -51,10 +51,10 @@ class Patterns:
             )
 
     def expire(self, now: Interval) -> None:
-        # Sensors with another phase are in other batches, so those that are absent get longer.
-        waits_s = np.full(len(self._sensors), 2 * self._window_s)
-        waits_s[now.rows] = self._window_s
-        for row in (self._odd_s <= now.end_s - waits_s).nonzero()[0]:
+        for row in (self._odd_s <= now.end_s - self._window_s).nonzero()[0]:
+            # Sensors with another phase are in other batches, so those that are absent get longer.
+            if row not in now.rows and self._odd_s[row] > now.end_s - 2 * self._window_s:
+                continue
             sensor = self._sensors[row]
             ended_s, self._odd_s[row] = float(self._odd_s[row]), np.inf
             ending: Ending = "normal"

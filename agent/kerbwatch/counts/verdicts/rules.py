@@ -43,7 +43,7 @@ def triggers(scores: Mapping[str, Scores]) -> dict[int, Trigger]:
     """Return the first rule that holds for each reading, by its place in the interval."""
     found: dict[int, Trigger] = {}
     for rule in RULES:
-        if all(name in scores for name in rule.detectors):
+        if scores.keys() >= set(rule.detectors):
             first = scores[rule.detectors[0]].evidence
             for place in rule.holds(*map(scores.get, rule.detectors)).nonzero()[0].tolist():
                 gains = first["gains"][place]

@@ -6,10 +6,11 @@ that declines goes the general way, which takes lists, is lenient, and can say w
 
 from collections.abc import Callable
 from datetime import datetime
+from functools import lru_cache
 from math import nan
 from typing import Annotated, Any
 
-from msgspec import Meta, Struct, json
+from msgspec import Meta, Struct, convert, json
 
 from kerbwatch.core.readings import MAX_ID_CHARS, Count, Fix, Rain, Reading
 from kerbwatch.core.times import EARLIEST_S, LATEST_S
@@ -30,12 +31,11 @@ _NEEDED = {
 
 _Id = Annotated[str, Meta(max_length=MAX_ID_CHARS)]
 _Number = Annotated[float, Meta(ge=-MAX_NUMBER, le=MAX_NUMBER)]
-_Time = Annotated[datetime, Meta(tz=True)]
 
 
 class _Count(Struct, gc=False):
     sensor: _Id
-    time: _Time
+    time: str
     count: _Number
     interval_s: Annotated[float, Meta(ge=0.001, le=MAX_INTERVAL_S)] | None = None
     occupancy_pct: _Number | None = None
@@ -44,7 +44,7 @@ class _Count(Struct, gc=False):
 
 class _Position(Struct, gc=False):
     vehicle: _Id
-    time: _Time
+    time: str
     lat: _Number
     lon: _Number
     speed_kmh: _Number | None = None
@@ -70,15 +70,13 @@ def quick_reader(channel: Channel) -> QuickReader | None:
             return None
         try:
             item = decode(payload)
+            time_s = _time_s(item.time)
         except ValueError:
             return None
-        time_s = item.time.timestamp()
-        if item.time.microsecond:
-            time_s = round(time_s, 3)
         name = item.sensor if is_count else item.vehicle
         if names:
             name = names.rename(name)
-        if not (EARLIEST_S <= time_s <= LATEST_S and name.strip() and len(name) <= MAX_ID_CHARS):
+        if not name.strip() or len(name) > MAX_ID_CHARS:
             return None
         if is_count:
             interval_s = item.interval_s or source.interval_s
@@ -87,6 +85,14 @@ def quick_reader(channel: Channel) -> QuickReader | None:
         return Fix(name, time_s, item.lat, item.lon, item.speed_kmh, *labels)
 
     return read_quickly
+
+
+@lru_cache(16)  # The sensors of one interval all give the same.
+def _time_s(text: str) -> float:
+    moment = convert(text, datetime)
+    if moment.tzinfo and EARLIEST_S <= (time_s := moment.timestamp()) <= LATEST_S:
+        return round(time_s, 3) if moment.microsecond else time_s
+    raise ValueError(text)
 
 
 def recognise(sample: Sample) -> Proposal | None:

@@ -29,9 +29,8 @@ def quarterly_votes(series: Series, on: Smoothed) -> tuple[np.ndarray, np.ndarra
     quarters = np.unique(first[:, None] + np.arange(-(-series.step_s // QUARTER_S)))
     place = np.searchsorted(series.end_s, quarters * QUARTER_S + 1, "right") - 1
     fresh = (place >= 0) & (quarters * QUARTER_S - series.end_s[place] < series.step_s - 1)
-    return quarters[fresh].astype(np.int32), np.clip(on.votes()[:, place[fresh]], -1e4, 1e4).astype(
-        np.float16
-    )
+    votes = np.clip(np.array(on.votes())[:, place[fresh]], -1e4, 1e4)
+    return quarters[fresh].astype(np.int32), votes.astype(np.float16)
 
 
 def follow_city(
