@@ -18,12 +18,12 @@ from kerbwatch.core.times import DAY_S, HOUR_S, MINUTE_S
 AHEAD_S = 3 * HOUR_S  # Beyond this, and two intervals, a reading is a jump forward.
 BEHIND_S = 7 * DAY_S  # Beyond this, a reading that doesn't follow its sender's last is a jump back.
 MIN_PATIENCE_S = 10.0 * MINUTE_S  # A sender has a vote for this long, or for two of its intervals.
-LONE_STEP_S = 5 * MINUTE_S
+LONE_STEP_S = 5.0 * MINUTE_S
 MAX_HELD = 5000
 
 
 def patience_s(span_s: float) -> float:
-    return 2 * span_s if 2 * span_s > MIN_PATIENCE_S else MIN_PATIENCE_S  # Quicker than `max`.
+    return max(2 * span_s, MIN_PATIENCE_S)
 
 
 class Held(Struct, array_like=True, gc=False):
@@ -50,16 +50,16 @@ class Watermark(Struct):
     behind: dict[str, float] = {}  # Subject -> its latest time, if that is well before its last.
     gap_s: tuple[float, float] = (inf, inf)  # What the last jump forward passed over.
 
-    def vote(self, subject: str, end_s: float, span_s: float) -> float | None:
+    def vote(self, subject: str, end_s: float, patience_s: float) -> float | None:
         """Note a sender's progress. Return the time to move to, if this settles one."""
-        self.voters[subject] = end_s, patience_s(span_s)
+        self.voters[subject] = end_s, patience_s
         if self.behind:
             self.behind.pop(subject, None)
         if end_s <= self.now_s:
             return None
         first_s = self.ahead.setdefault(subject, end_s)
         if 2 * len(self.ahead) > len(self.voters):
-            return min(self.voters[voter][0] for voter in self.ahead)
+            return min([self.voters[voter][0] for voter in self.ahead])
         if end_s - first_s >= LONE_STEP_S:
             return self.now_s + end_s - first_s
         return None
@@ -118,7 +118,8 @@ class Watermark(Struct):
         return held
 
     def move_to(self, now_s: float) -> None:
-        far_behind = sum(end_s < now_s - BEHIND_S for end_s, _ in self.voters.values())
+        long_ago_s = now_s - BEHIND_S
+        far_behind = len([end_s for end_s, _ in self.voters.values() if end_s < long_ago_s])
         if abs(now_s - self.now_s) > BEHIND_S or 2 * far_behind > len(self.voters):
             self.unsettled_until_s = now_s + DAY_S
         if now_s >= self.unsettled_until_s or now_s < self.settled_s:
@@ -126,9 +127,8 @@ class Watermark(Struct):
         self.now_s = now_s
         self.quiet_s = 0.0
         self.ahead = {}
-        self.voters = {
-            subject: vote for subject, vote in self.voters.items() if vote[0] + vote[1] >= now_s
-        }
+        for subject in [s for s, (end_s, wait_s) in self.voters.items() if end_s + wait_s < now_s]:
+            del self.voters[subject]
 
     def drop(self, subject: str) -> None:
         self.voters.pop(subject, None)

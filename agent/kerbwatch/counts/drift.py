@@ -130,7 +130,7 @@ class Drift:
         self._days[:, rows] = days
         off = days / level - 1
         lasting = _agreed(off, _LASTING) != 0
-        typical = np.median(off, 0)
+        typical = _median(off)
         jump = np.where(lasting, 1 + typical, 1.0)
         nudge = np.where((np.abs(typical) < 2 * _LASTING) & ~lasting, typical, 0.0)
         self.factor[..., rows] = np.clip(
@@ -148,6 +148,13 @@ class Drift:
         factor[:] = taken
         self._days[:, row] = np.nan
         self._day[:, row] = 0
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Return each column's, or NaN if it holds one. `np.median` would load `numpy.ma`, of 1 MB."""
+    ordered, number = np.sort(values, 0), len(values)
+    middle = (ordered[(number - 1) // 2] + ordered[number // 2]) / 2
+    return np.where(np.isnan(ordered[-1]), np.nan, middle)
 
 
 def _agreed(errors: np.ndarray, least: np.ndarray | float) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -37,11 +36,9 @@ from kerbwatch.counts.verdicts.sensors import SensorAlerts
 
 _LARGEST = 1e9  # Counts are cut to this, so that no arithmetic overflows.
 _SHOWN = 12  # Intervals in an alert's `recent`.
-_COUNT_OF, _TIME_OF = attrgetter("count"), attrgetter("time_s")
 
-HealthCheck = Callable[
-    [list[Count], float, list[float], list[float], bool], tuple[list[bool], list[float]]
-]
+Suspects = dict[int, tuple[bool, float]]  # By a reading's place: whether it is faulty, and the doubt.
+HealthCheck = Callable[[list[Count], float, list[float], list[float], bool], Suspects]
 
 
 class Group:
@@ -164,11 +161,13 @@ class Group:
         factor = self._drift.factor[hour][rows].astype(float)
         expected, spread = usual * factor, drifted_spread(spread, factor)
         limits = self._limits.chatter[rows].tolist()
-        sounds, doubts = self._check_health(
+        suspects = self._check_health(
             readings, float(step_s), usual.tolist(), limits, moment.clocks_changing
         )
-        sound = np.fromiter(sounds, bool, size)
-        count = np.fromiter(map(_COUNT_OF, readings), float, size)
+        faulty, doubt = np.zeros(size, bool), np.zeros(size)
+        for place, suspicion in suspects.items():
+            faulty[place], doubt[place] = suspicion
+        count = np.fromiter([reading.count for reading in readings], float, size)
         uncounted = np.isnan(count)
         count[uncounted] = 0.0
         unawaited = np.zeros(len(self.rows), bool)
@@ -178,7 +177,7 @@ class Group:
         return Interval(
             readings=readings,
             rows=rows,
-            time_s=np.fromiter(map(_TIME_OF, readings), float, size),
+            time_s=np.fromiter([reading.time_s for reading in readings], float, size),
             end_s=end_s,
             beat=batch.beat,
             moment=moment,
@@ -186,10 +185,10 @@ class Group:
             previous=self._last[1][rows],
             awaited=~unawaited[rows],
             count=np.minimum(np.maximum(count, -_LARGEST), _LARGEST),
-            sound=sound,
+            sound=~faulty,
             new_level=self.flow.new_level_s[rows] > end_s - NEW_LEVEL_S,
-            held=~sound | uncounted,
-            doubt=np.fromiter(doubts, float, size),
+            held=faulty | uncounted,
+            doubt=doubt,
             gap=gap,
             after_gap=gap >= 1 + FORGET_S / step_s,
             usual=usual,

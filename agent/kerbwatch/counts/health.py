@@ -31,7 +31,7 @@ _QUIET_LIMIT_PER_H, _ABSURD_PER_H = 900, 200_000
 _ZERO_S, _ZERO_MISSED = 10 * HOUR_S, 60  # A shorter run of zeros is taken for a closure.
 _NEVER_COUNTED_S = DAY_S
 _STUCK_S, _STUCK_SURPRISE, _MAX_SURPRISE = HOUR_S, 24.0, 6.0  # In nats.
-_FLAT_S, _FLAT_LEAST, _FLAT_SIGMAS = 10 * HOUR_S, 100, 0.3
+_FLAT_S, _FLAT_LEAST, _FLAT_SIGMAS = 10.0 * HOUR_S, 100.0, 0.3
 _LOCKED_S = 30 * MINUTE_S
 _SAME_OCCUPANCY_S, _SAME_OCCUPANCY_PCT = 4 * HOUR_S, 5.0
 _UNOCCUPIED_S, _UNOCCUPIED_PER_H = HOUR_S, 200  # Lighter traffic may round to 0%.
@@ -103,7 +103,7 @@ class Health(Struct, array_like=True, gc=False):
             found = self._occupied(span_s, count, occupancy_pct) or found
         if queued and (found is None or found[0] in ("stuck", "locked_on", "stuck_occupancy")):
             found, doubt = None, 0.0
-        if count < 0 or (speed_kmh is not None and count != 0 and speed_kmh > MAX_SPEED_KMH):
+        if count < 0.0 or (speed_kmh is not None and count != 0 and speed_kmh > MAX_SPEED_KMH):
             found = "impossible", span_s
         elif count > limit:
             found = (

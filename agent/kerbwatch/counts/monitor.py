@@ -32,7 +32,7 @@ from kerbwatch.core.times import HOUR_S
 from kerbwatch.counts.attendance import Attendance
 from kerbwatch.counts.calendar import Calendar
 from kerbwatch.counts.gather import Batch, Gatherer
-from kerbwatch.counts.group import Group
+from kerbwatch.counts.group import Group, Suspects
 from kerbwatch.counts.health import Habit, Health
 from kerbwatch.counts.limits import Limits
 from kerbwatch.counts.memory import Carry
@@ -235,18 +235,17 @@ class CountMonitor:
         usuals: list[float] | list[float | None],
         limits: list[float],
         clocks_changing: bool,
-    ) -> tuple[list[bool], list[float]]:
-        """Apply the health rules. Return which readings are sound, and the doubt in each."""
-        healths, sound, doubts = self._memory.health, [], []
+    ) -> Suspects:
+        """Apply the health rules. Return the readings that are faulty or in doubt."""
+        healths, suspects = self._memory.health, {}
         queued = {sensor for group in self._groups.values() for sensor in group.queues.queued()}
-        for reading, usual, limit in zip(readings, usuals, limits, strict=True):
+        for place, reading in enumerate(readings):
             health = healths.get(reading.sensor)
             if health is None:
                 health = healths[reading.sensor] = Health()
             count, before = reading.count, health.fault
             if clocks_changing:
-                sound.append(before is None and 0 <= count <= limit)
-                doubts.append(0.0)
+                suspects[place] = before is not None or not 0 <= count <= limits[place], 0.0
                 continue
             doubt = health.check(
                 reading.time_s,
@@ -254,15 +253,15 @@ class CountMonitor:
                 count,
                 reading.occupancy_pct,
                 reading.speed_kmh,
-                usual,
-                limit,
+                usuals[place],
+                limits[place],
                 reading.sensor in queued,
             )
-            sound.append(health.fault is None)
-            doubts.append(doubt)
+            if doubt or health.fault:
+                suspects[place] = health.fault is not None, doubt
             if before or health.fault:
                 report_health(self._alerts, reading, span_s, health)
-        return sound, doubts
+        return suspects
 
     def _check_unfitted(self, reading: Count, span_s: float) -> None:
         if not span_s and not reading.count < 0:
@@ -275,6 +274,6 @@ class CountMonitor:
         per_hour = self._settings.of(reading.sensor).max_per_hour
         limit = per_hour * span_s / HOUR_S if per_hour else habit.limit(span_s)
         usual = habit.usual(moment, span_s)
-        sound, _ = self._check_health([reading], span_s, [usual], [limit], moment.clocks_changing)
-        if sound[0] and not isnan(reading.count):
+        suspects = self._check_health([reading], span_s, [usual], [limit], moment.clocks_changing)
+        if not any(faulty for faulty, _ in suspects.values()) and not isnan(reading.count):
             habit.learn(moment, span_s, reading.count)

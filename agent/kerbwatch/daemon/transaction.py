@@ -5,7 +5,6 @@ import sqlite3
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from math import inf
-from operator import attrgetter
 from typing import Any
 
 from msgspec import Struct, structs
@@ -23,7 +22,6 @@ from kerbwatch.store.store import Store
 _DECODERS_NOTE = "decoders"
 _TICK_S = 0.001
 _SILENT = ("silent", "offline", "never_heard")
-_TOPIC, _PAYLOAD, _RETAINED = map(attrgetter, ("topic", "payload", "retained"))
 
 log = logging.getLogger(__name__)
 
@@ -66,8 +64,10 @@ class Transaction:
         """Take messages that came at a wall-clock time. Return the sources that showed life."""
         self.store.begin()
         messages = [message for message in messages if not message.is_copy]
-        usual = self._router.decode_usual(map(_TOPIC, messages), map(_PAYLOAD, messages))
-        if usual is None or any(map(_RETAINED, messages)):
+        payloads = [message.payload for message in messages if not message.retained]
+        is_live = len(payloads) == len(messages)
+        usual = is_live and self._router.decode_usual([m.topic for m in messages], payloads)
+        if not usual:
             return self._take_each(messages, read_s, is_queued)
         counts = self._counts[usual.source]
         counts.heard, counts.fruitless = counts.heard + len(messages), 0

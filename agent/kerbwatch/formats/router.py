@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import cast
 from zoneinfo import ZoneInfo
 
 from msgspec import Struct, msgpack
@@ -70,8 +69,8 @@ class Router:
         route = self._route_of(topic)
         if route is None:
             return None
-        if route.read_quickly and (reading := route.read_quickly(payload)) is not None:
-            return Decoded(route.name, [reading])
+        if route.read_quickly and (readings := route.read_quickly([payload])):
+            return Decoded(route.name, readings)
         message = DeviceMessage(route.channel, topic, payload, received_s, is_queued)
         results = message.item
         with results:
@@ -85,14 +84,13 @@ class Router:
         rejection = Rejection(cause, printable(reason, 300), shown, excerpt(message.payload))
         return Decoded(route.name, results.readings, rejection, results.skipped)
 
-    def decode_usual(self, topics: Iterable[str], payloads: Iterable[bytes]) -> Decoded | None:
+    def decode_usual(self, topics: Iterable[str], payloads: Sequence[bytes]) -> Decoded | None:
         """Read many messages at once, if all are one source's and each is its usual payload."""
         routes = set(map(self._route_of, set(topics)))
         route = routes.pop() if len(routes) == 1 else None
-        if route is None or route.read_quickly is None:
-            return None
-        readings = list(map(route.read_quickly, payloads))
-        return Decoded(route.name, cast(list[Reading], readings)) if all(readings) else None
+        if route and route.read_quickly and (readings := route.read_quickly(payloads)):
+            return Decoded(route.name, readings)
+        return None
 
     def changed_state(self) -> bytes | None:
         """Return what the decoders must remember across a restart, if it has changed."""

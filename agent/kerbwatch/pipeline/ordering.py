@@ -3,7 +3,7 @@
 A reading that is kept from the monitor is still stored. It is counted here, by cause.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from math import inf
 from typing import Any
 
@@ -11,7 +11,7 @@ from msgspec import Struct, field
 
 from kerbwatch.alerts.episodes import Episodes
 from kerbwatch.core.monitor import Monitor
-from kerbwatch.core.readings import Reading
+from kerbwatch.core.readings import Count, Reading
 from kerbwatch.core.state import State, pack, unpack
 from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.core.watermark import AHEAD_S, BEHIND_S, Held, Watermark, patience_s
@@ -118,8 +118,11 @@ class Sequencer:
             if sender.heard_s >= since_s.get(sender.source, inf)
         }
 
-    def take(self, name: str, subject: str, reading: Reading) -> None:
-        """Pass on a reading from the named source, unless it is out of order or has jumped."""
+    def take(self, name: str, subject: str, reading: Reading) -> bool:
+        """Pass on a reading from the named source, unless it is out of order or has jumped.
+
+        Return whether it was passed on at once, and left the source's time as it was.
+        """
         memory = self._memory
         source = memory.sources.get(name) or self._add_source(name)
         mark = source.watermark
@@ -127,7 +130,7 @@ class Sequencer:
         if sender is None:
             sender = self._enrol(name, subject, mark.now_s)
             if sender is None:
-                return
+                return False
         elif memory.newcomers:
             memory.newcomers.pop(subject, None)
         span_s = self.monitor.span_s(reading)
@@ -140,13 +143,12 @@ class Sequencer:
         ):
             if reading.time_s < sender.last_s:
                 self._follow_clock_back(name, source, subject, reading.time_s, span_s)
-            self._admit(name, source, subject, sender, reading, span_s)
-            return
+            return self._admit(name, source, subject, sender, reading, span_s)
         source.unscored += 1
         mark.hold(subject, end_s, span_s, reading)
         marks = self.watermarks().values()
         if is_disputed(mark, marks):
-            return
+            return False
         if mark.is_confirmed(subject) or (mark.is_agreed(end_s) and is_shared(mark, end_s, marks)):
             if not mark.is_credible():
                 source.silence_limit_s = None  # The gap is a wrong clock's, and no silence.
@@ -154,6 +156,16 @@ class Sequencer:
         elif sender.strikes and self._outnumber_voters(name, mark, end_s, span_s):
             source.silence_limit_s = None
             self._believe(name, source, end_s, span_s)
+        return False
+
+    def take_counts(self, name: str, counts: Iterator[Count]) -> None:
+        """Do as `take` does for each, but weigh each interval's time only once."""
+        count = next(counts, None)
+        while count is not None:
+            if self.take(name, count.sensor, count) and count.interval_s:
+                count = self._take_alike(name, count.time_s, count.interval_s, counts)
+            else:
+                count = next(counts, None)
 
     def is_next(self, subject: str, time_s: float) -> bool:
         """Whether a reading is its sender's newest, at a time that its source has reached."""
@@ -259,7 +271,7 @@ class Sequencer:
         sender: _Sender,
         reading: Reading,
         span_s: float,
-    ) -> None:
+    ) -> bool:
         mark = source.watermark
         before_s, time_s = sender.last_s, reading.time_s
         if time_s <= before_s:
@@ -270,7 +282,7 @@ class Sequencer:
                 self._memory.unscored.out_of_order += 1
                 if time_s == before_s and self._on_same_time:
                     self._on_same_time(reading)
-            return
+            return False
         if sender.strikes:
             sender.strikes = 0
             self._alerts.clock_right(subject, time_s + span_s)
@@ -279,12 +291,36 @@ class Sequencer:
         if self._uploads and span_s:
             self._uploads.hear(name, time_s + span_s, span_s)
         self.monitor.observe(reading, name)
+        was_s = mark.now_s
         if before_s > -inf:  # One reading earns no vote, or a flood of new names would outvote all.
-            now_s = mark.vote(subject, time_s + span_s, span_s)
+            now_s = mark.vote(subject, time_s + span_s, patience_s(span_s))
             if now_s is not None:
                 self._advance(name, source, now_s, min(mark.ahead.values()))
         elif mark.now_s == -inf:
             self._advance(name, source, time_s + span_s, -inf)
+        return mark.now_s == was_s
+
+    def _take_alike(
+        self, name: str, time_s: float, span_s: float, counts: Iterator[Count]
+    ) -> Count | None:
+        """Admit counts of the interval just taken. Return the first that needs more than that."""
+        memory, observe = self._memory, self.monitor.observe
+        source, end_s, wait_s = memory.sources[name], time_s + span_s, patience_s(span_s)
+        senders, newcomers, mark = memory.senders, memory.newcomers, source.watermark
+        for count in counts:
+            subject = count.sensor
+            sender = senders.get(subject)
+            if count.time_s != time_s or count.interval_s != span_s or subject in newcomers:
+                return count
+            if sender is None or sender.strikes or not -inf < sender.last_s < time_s:
+                return count
+            sender.source, sender.last_s, sender.heard_s = name, time_s, end_s
+            source.scored += 1
+            observe(count, name)
+            if (now_s := mark.vote(subject, end_s, wait_s)) is not None:
+                self._advance(name, source, now_s, min(mark.ahead.values()))
+                break
+        return next(counts, None)
 
     def _advance(self, name: str, source: _Source, now_s: float, resumed_s: float) -> None:
         mark = source.watermark

@@ -4,10 +4,11 @@ The same readings in the same order give the same alerts, however they are split
 with or without a `snapshot` and `restore` in between.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from functools import partial
+from itertools import groupby
 from math import inf
-from typing import Annotated
+from typing import Annotated, cast
 
 from msgspec import Meta, Struct, field, structs
 
@@ -113,23 +114,11 @@ class Pipeline:
 
     def feed(self, source: str, readings: Iterable[Reading]) -> None:
         """Take a source's readings in their order of arrival."""
-        was_unheard = self._unheard.is_open(source)
-        for reading in readings:
-            if was_unheard and not isinstance(reading, Presence):
-                was_unheard = False
-                self._unheard.resolve(source, reading.time_s)
-            if isinstance(reading, Count):
-                self._take_count(source, reading)
-            elif isinstance(reading, Fix):
-                self._routes.hear(source, reading)
-                self._fixes.take(source, reading.vehicle, reading)
-            elif isinstance(reading, Rain):
-                self._bus_monitor.observe_rain(reading)
-            elif isinstance(reading, Presence):
-                self._tally_monitor.observe_presence(reading)
-                self._count_monitor.observe_presence(reading)
+        for kind, alike in groupby(readings, type):
+            if kind is Count and not self._foreign and not self._unheard.is_open(source):
+                self._counts.take_counts(source, cast("Iterator[Count]", alike))
             else:
-                self._tallies.take(source, reading.sensor, reading)
+                self._feed_each(source, alike)
 
     def is_next(self, reading: Reading) -> bool:
         """Whether this is the very reading that its sender should send now."""
@@ -271,6 +260,25 @@ class Pipeline:
     def _sequencers_of(self, source: Source) -> tuple[Sequencer, ...]:
         by_content = {"counts": (self._tallies, self._counts), "fixes": (self._fixes,), "rain": ()}
         return by_content[content_of(source)]
+
+    def _feed_each(self, source: str, readings: Iterable[Reading]) -> None:
+        was_unheard = self._unheard.is_open(source)
+        for reading in readings:
+            if was_unheard and not isinstance(reading, Presence):
+                was_unheard = False
+                self._unheard.resolve(source, reading.time_s)
+            if isinstance(reading, Count):
+                self._take_count(source, reading)
+            elif isinstance(reading, Fix):
+                self._routes.hear(source, reading)
+                self._fixes.take(source, reading.vehicle, reading)
+            elif isinstance(reading, Rain):
+                self._bus_monitor.observe_rain(reading)
+            elif isinstance(reading, Presence):
+                self._tally_monitor.observe_presence(reading)
+                self._count_monitor.observe_presence(reading)
+            else:
+                self._tallies.take(source, reading.sensor, reading)
 
     def _take_made_count(self, source: str, count: Count) -> None:
         self._made_counts.append((source, count))

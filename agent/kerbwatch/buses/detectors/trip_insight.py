@@ -32,7 +32,7 @@ class NormalColours:
         sections = (along_m / SECTION_M).astype(int)
         ink = 1.0 + contrast(strip, self.colours[sections])
         # A leap over sections is a branch, whose time is booked where it left the main path.
-        reached = np.unique(sections)
+        reached = np.bincount(sections).nonzero()[0]
         bounds = np.append(reached, reached[-1] + 1)
         usual = np.diff(np.append(0.0, self.steps.cumsum())[bounds])
         excess = np.bincount(sections, ink)[reached] - _TOLERANCE * usual - 1.0

@@ -102,7 +102,7 @@ class Queues:
         quite_slow = station[scores.score * _STILL_SLOW > scores.threshold]
         return [
             number
-            for number in np.unique(station[slow]).tolist()
+            for number in sorted(set(station[slow].tolist()))
             if number in very_slow
             or (number in quite_slow and self._is_local(number, now.end_s))
             or self.traffic.is_squeezed(number, now.end_s)

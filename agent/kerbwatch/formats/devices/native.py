@@ -4,7 +4,7 @@ A single well-typed count or position is read by a typed decoder, at a tenth of 
 that declines goes the general way, which takes lists, is lenient, and can say what is wrong.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from functools import lru_cache
 from math import nan
@@ -19,9 +19,10 @@ from kerbwatch.formats.message import Channel, DeviceMessage
 from kerbwatch.formats.recognition import Proposal, Sample
 from kerbwatch.formats.values import MAX_DEPTH, MAX_INTERVAL_S, MAX_NUMBER, number, optional_number
 
-QuickReader = Callable[[bytes], Reading | None]
+QuickReader = Callable[[Sequence[bytes]], list[Reading] | None]
 
 _MAX_QUICK_BYTES = 2000
+_CACHED_NAMES = 1000
 _BRACE, _BRACKET, _BACKSLASH = b"{[\\"  # A byte is found far sooner by its number.
 _NEEDED = {
     "count": {"sensor", "time", "count"},
@@ -54,37 +55,67 @@ class _Position(Struct, gc=False):
 
 
 def quick_reader(channel: Channel) -> QuickReader | None:
-    """Return a function that reads the usual payload of this source, and gives None for others."""
+    """Return a function that reads payloads of this source, or gives None if any is unusual."""
     source, names = channel.source, channel.names
     if source.format not in ("count", "position"):
         return None
     is_count = source.format == "count"
     decode: Callable[[bytes], Any] = json.Decoder(_Count if is_count else _Position).decode
 
-    def read_quickly(payload: bytes) -> Reading | None:
-        if (
-            len(payload) > _MAX_QUICK_BYTES
-            or payload.count(_BRACE) + (_BRACKET in payload and payload.count(_BRACKET)) > MAX_DEPTH
-            or (_BACKSLASH in payload and b"\\u0000" in payload)
-        ):
+    @lru_cache(_CACHED_NAMES)
+    def named(device_id: str) -> str:
+        name = names.rename(device_id) if names else device_id
+        if not name.strip() or len(name) > MAX_ID_CHARS:
+            raise ValueError(name)
+        return name
+
+    def counts(items: Iterable[_Count]) -> list[Reading]:
+        return [
+            Count(
+                named(item.sensor),
+                _time_s(item.time),
+                item.count,
+                item.interval_s or source.interval_s,
+                item.occupancy_pct,
+                item.speed_kmh,
+            )
+            for item in items
+        ]
+
+    def fixes(items: Iterable[_Position]) -> list[Reading]:
+        return [
+            Fix(
+                named(item.vehicle),
+                _time_s(item.time),
+                item.lat,
+                item.lon,
+                item.speed_kmh,
+                *[v if v and v.strip() else None for v in (item.route, item.direction, item.trip)],
+            )
+            for item in items
+        ]
+
+    def read_quickly(payloads: Sequence[bytes]) -> list[Reading] | None:
+        if not _are_plain(payloads):
             return None
         try:
-            item = decode(payload)
-            time_s = _time_s(item.time)
+            return (counts if is_count else fixes)(map(decode, payloads))
         except ValueError:
             return None
-        name = item.sensor if is_count else item.vehicle
-        if names:
-            name = names.rename(name)
-        if not name.strip() or len(name) > MAX_ID_CHARS:
-            return None
-        if is_count:
-            interval_s = item.interval_s or source.interval_s
-            return Count(name, time_s, item.count, interval_s, item.occupancy_pct, item.speed_kmh)
-        labels = [v if v and v.strip() else None for v in (item.route, item.direction, item.trip)]
-        return Fix(name, time_s, item.lat, item.lon, item.speed_kmh, *labels)
 
     return read_quickly
+
+
+def _are_plain(payloads: Sequence[bytes]) -> bool:
+    """Whether none is long, may be nested deeply or holds a NUL, which the decoder would allow."""
+    if max(map(len, payloads)) > _MAX_QUICK_BYTES:
+        return False
+    text = b"".join(payloads)
+    if _BACKSLASH in text and b"\\u0000" in text:
+        return False
+    # An object without a brace is refused at its first byte, so each accounts for one.
+    nested = text.count(_BRACE) + text.count(_BRACKET) - len(payloads)
+    return nested < MAX_DEPTH
 
 
 @lru_cache(16)  # The sensors of one interval all give the same.
