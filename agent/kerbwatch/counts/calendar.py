@@ -65,12 +65,15 @@ class Calendar:
         days, second = divmod(time_s + self.offset_s(time_s), DAY_S)
         day, hour = int(days), int(second // HOUR_S)
         weekday, holiday = weekday_of(day), self.holidays.get(day)
-        changing = self.clocks_change(time_s - CLOCK_CHANGE_S, time_s + CLOCK_CHANGE_S)
+        changing = self.is_near_clock_change(time_s)
         day_off = weekday >= SATURDAY or holiday is not None
         return Moment(day, second, holiday, changing, weekday, hour, day_off)
 
     def offset_s(self, time_s: float) -> float:
         return self._quarter_offset_s(time_s // QUARTER_S)
+
+    def is_near_clock_change(self, time_s: float) -> bool:
+        return self.clocks_change(time_s - CLOCK_CHANGE_S, time_s + CLOCK_CHANGE_S)
 
     def clocks_change(self, from_s: float, until_s: float) -> bool:
         return self.offset_s(from_s) != self.offset_s(until_s)

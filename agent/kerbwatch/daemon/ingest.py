@@ -132,8 +132,11 @@ class Ingest:
             journalled.note_stall(source)
         return alive
 
-    def must_commit(self, now_s: float) -> bool:
-        """Whether a commit should wait no longer for its group to grow."""
+    def must_commit(self, now_s: float, is_more_at_hand: bool = False) -> bool:
+        """Whether a commit should wait no longer for its group to grow.
+
+        An alert waits only for messages that have already arrived, which soon fill the group.
+        """
         if self.transaction is None or now_s < self._retry_s:
             return False
         if self.transaction.store.db.in_transaction:
@@ -141,7 +144,7 @@ class Ingest:
         return (
             self._failures > 0
             or self._is_group_full()
-            or self.transaction.journalled.has_output
+            or (self.transaction.journalled.has_output and not is_more_at_hand)
             or now_s - self.uncommitted_since_s >= self._setup.config.store.commit_every_s
         )
 

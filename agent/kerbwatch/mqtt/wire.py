@@ -14,7 +14,7 @@ from msgspec import Struct, structs
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-READ_BYTES = 1 << 18
+READ_BYTES = 1 << 16
 _PUBACK_START, _PINGREQ = b"\x40\x02", b"\xc0\x00"
 _PUBLISH, _PUBACK, _PINGRESP = 3, 4, 13
 _MAX_HEADER_BYTES = 1 << 17  # A topic, and the properties that may follow it.

@@ -40,7 +40,7 @@ TABLES: dict[type, Table] = {
 # A sensor that measures only speed has NaN for its count. SQLite makes that NULL, which the column
 # forbids, so it is kept as empty text.
 _VALUES = {"count": "coalesce(?, '')"}
-_TOGETHER = 20  # Rows in one statement cost a third of what they do alone.
+_TOGETHER = 25  # Rows in one statement cost a third of what they do alone.
 _TIME_OF = attrgetter("time_s")
 
 
@@ -125,8 +125,9 @@ class Readings:
             return False
         if min(map(_TIME_OF, readings)) < late_before_s:
             return False
+        fields = chain.from_iterable(map(astuple, readings))
         try:
-            self._db.execute(insert, (source_id, None, *chain(*map(astuple, readings))))
+            self._db.execute(insert, [source_id, None, *fields])
         except sqlite3.IntegrityError:  # SQLite has taken the whole statement back.
             return False
         self.stored += _TOGETHER

@@ -45,13 +45,14 @@ def strangeness(histograms: np.ndarray, past: np.ndarray) -> np.ndarray:
     a = (histograms / np.maximum(histograms.sum(0), 1)).astype(np.float32)
     sizes = past.sum(1, dtype=np.float32)
     b = past / np.maximum(sizes, 1)[:, None]
-    safe = np.maximum(a, np.float32(1e-9))
-    distances = np.where(sizes > 0, (a * np.log(2 * safe / (safe + b))).sum(1), np.inf)
-    held = (sizes > 0).sum(0)
+    held, safe = (sizes > 0).sum(0), np.maximum(a, np.float32(1e-9))
+    shift = np.abs(np.arange(BINS) @ (a - b.sum(0) / np.maximum(held, 1))) / BINS
+    b += safe  # This is the one large array, so the terms take its place.
+    terms = np.multiply(a, np.log(np.divide(2 * safe, b, out=b), out=b), out=b)
+    distances = np.where(sizes > 0, terms.sum(1), np.inf)
     rank = np.minimum(np.maximum(held // 3, 1), NEIGHBOUR) - 1
     score = np.sort(distances, 0)[rank, np.arange(len(rank))].astype(float)
     # Histograms with nothing in common all reach the ceiling: rank them by how far apart they lie.
-    shift = np.abs(np.arange(BINS) @ (a - b.sum(0) / np.maximum(held, 1))) / BINS
     score += np.where(score > CEILING - 1e-4, 0.01 * shift, 0.0)
     return np.where(held >= MIN_PAST, np.maximum(score, 0.0), np.nan)
 

@@ -144,7 +144,7 @@ class City:
         passed_s = float(min(end_s - views[-1].end_s, step_s) if views else step_s)
         if views and end_s - views[-1].end_s > 2 * c.FORGET_S:
             memory.evidence = 0.0
-        if passed_s > 0 and not self._calendar.at(end_s).clocks_changing:
+        if passed_s > 0 and not self._calendar.is_near_clock_change(end_s):
             if not memory.evidence and not memory.open:
                 memory.since_s, memory.shift = end_s - passed_s, view.shift
             gain = gain_of(view.deviation, passed_s)
