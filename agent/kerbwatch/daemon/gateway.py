@@ -196,7 +196,7 @@ class Gateway:
         if ingest.transaction is None:
             return
         store = ingest.transaction.store
-        if ingest.must_commit(now_s, self.local.has_more) or self._is_broker_waiting(now_s):
+        if ingest.must_commit(now_s) or self._is_broker_waiting(now_s):
             self._commit()
         status_goes_first = self.upstream.connected and not self._status_publisher.is_first_answered
         is_held = status_goes_first or any(service.doubts_upstream for service in self._services)

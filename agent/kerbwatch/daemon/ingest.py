@@ -29,7 +29,7 @@ from kerbwatch.store.last_commit import (
 from kerbwatch.store.store import Store
 
 GROUP_MESSAGES = 2000
-GROUP_BYTES = 320 << 10
+GROUP_BYTES = 160 << 10  # Under a full read, so that a backlog is never two reads ahead.
 MAX_UNACKNOWLEDGED_BYTES = 4 << 20
 SMALL_GROUP_MESSAGES = 200  # A group's size while writes have been failing.
 RECOVERED_AFTER_S = 5.0
@@ -46,8 +46,14 @@ log = logging.getLogger(__name__)
 class _Batch(NamedTuple):
     messages: list[Message]
     received_s: float  # By the wall clock.
-    size_bytes: int
     is_queued: bool
+    size_bytes: int
+
+    @classmethod
+    def of(cls, messages: list[Message], received_s: float, is_queued: bool) -> "_Batch":
+        payload_bytes = sum([len(message.payload) for message in messages])
+        size_bytes = payload_bytes + _MESSAGE_OVERHEAD_BYTES * len(messages)
+        return cls(messages, received_s, is_queued, size_bytes)
 
 
 class Ingest:
@@ -105,11 +111,9 @@ class Ingest:
         return [problem for problem in (self._failure, loss, cramped) if problem]
 
     def receive(self, messages: list[Message], received_s: float, is_queued: bool = False) -> None:
-        step = SMALL_GROUP_MESSAGES
-        for part in (messages[start : start + step] for start in range(0, len(messages), step)):
-            size_bytes = sum([len(m.payload) for m in part]) + _MESSAGE_OVERHEAD_BYTES * len(part)
-            self._waiting.append(_Batch(part, received_s, size_bytes, is_queued))
-            self._waiting_bytes += size_bytes
+        if messages:
+            self._waiting.append(_Batch.of(messages, received_s, is_queued))
+            self._waiting_bytes += self._waiting[-1].size_bytes
 
     def work(self, now_s: float) -> set[str]:
         """Open the store if need be, and take in a group. Return the sources that showed life."""
@@ -121,7 +125,7 @@ class Ingest:
         if self.transaction is None or now_s < self._retry_s:
             return alive
         while self._waiting and not self._is_group_full():
-            batch = self._waiting.popleft()
+            batch = self._next_batch()
             self._taken.append(batch)
             self._waiting_bytes -= batch.size_bytes
             self._taken_bytes += batch.size_bytes
@@ -132,11 +136,8 @@ class Ingest:
             journalled.note_stall(source)
         return alive
 
-    def must_commit(self, now_s: float, is_more_at_hand: bool = False) -> bool:
-        """Whether a commit should wait no longer for its group to grow.
-
-        An alert waits only for messages that have already arrived, which soon fill the group.
-        """
+    def must_commit(self, now_s: float) -> bool:
+        """Whether a commit should wait no longer for its group to grow."""
         if self.transaction is None or now_s < self._retry_s:
             return False
         if self.transaction.store.db.in_transaction:
@@ -144,7 +145,7 @@ class Ingest:
         return (
             self._failures > 0
             or self._is_group_full()
-            or (self.transaction.journalled.has_output and not is_more_at_hand)
+            or self.transaction.journalled.has_output
             or now_s - self.uncommitted_since_s >= self._setup.config.store.commit_every_s
         )
 
@@ -209,9 +210,21 @@ class Ingest:
             self.fail(error, now_s)
         self._needs_room = False  # Later, there may be room again without any loss.
 
+    @property
+    def _group_messages(self) -> int:
+        return SMALL_GROUP_MESSAGES if self._failure else GROUP_MESSAGES
+
     def _is_group_full(self) -> bool:
-        limit = SMALL_GROUP_MESSAGES if self._failure else GROUP_MESSAGES
-        return self.uncommitted >= limit or self._taken_bytes >= GROUP_BYTES
+        return self.uncommitted >= self._group_messages or self._taken_bytes >= GROUP_BYTES
+
+    def _next_batch(self) -> _Batch:
+        """Return as much as a group may hold: each step is quicker over many messages in a row."""
+        batch, most = self._waiting.popleft(), self._group_messages
+        if len(batch.messages) <= most:
+            return batch
+        arrival = batch.received_s, batch.is_queued
+        self._waiting.appendleft(_Batch.of(batch.messages[most:], *arrival))
+        return _Batch.of(batch.messages[:most], *arrival)
 
     def _open(self, now_s: float) -> None:
         if self._damage and self._path.exists():

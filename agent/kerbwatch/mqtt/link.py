@@ -62,11 +62,6 @@ class Link:
         return self._connection is not None and self._connection.is_v5
 
     @property
-    def has_more(self) -> bool:
-        """Whether the last `read` stopped before the end of what had arrived."""
-        return bool(self._connection and self._connection.wire and self._connection.wire.has_more)
-
-    @property
     def window(self) -> int:
         """How many publishes may be unacknowledged."""
         return self._connection.window if self._connection else 0
@@ -251,7 +246,7 @@ def wait(links: Iterable[Link], timeout_s: float, others: Sequence[Any] = ()) ->
             timeout_s = min(timeout_s, max(0.01, link._retry_s - link._now_s))
         elif connection.wire is None:
             timeout_s = min(timeout_s, 0.005 + (link._now_s - connection.started_s) / 10)
-        elif connection.ended or connection.wire.ended or link.has_more:
+        elif connection.ended or connection.wire.ended or connection.wire.has_more:
             timeout_s = 0
         else:
             readers.append(connection.wire)

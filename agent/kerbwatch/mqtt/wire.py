@@ -14,7 +14,8 @@ from msgspec import Struct, structs
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-READ_BYTES = 1 << 16
+CHUNK_BYTES = 64 << 10
+READ_CHUNKS, READ_MESSAGES = 3, 2000  # A read ends with the chunk that reaches either.
 _PUBACK_START, _PINGREQ = b"\x40\x02", b"\xc0\x00"
 _PUBLISH, _PUBACK, _PINGRESP = 3, 4, 13
 _MAX_HEADER_BYTES = 1 << 17  # A topic, and the properties that may follow it.
@@ -91,7 +92,7 @@ class Wire:
 
     def flush(self) -> None:
         try:
-            while self._outgoing and (sent := self._sock.send(self._outgoing[:READ_BYTES])):
+            while self._outgoing and (sent := self._sock.send(self._outgoing[:CHUNK_BYTES])):
                 del self._outgoing[:sent]
         except _WOULD_BLOCK:
             pass
@@ -100,29 +101,37 @@ class Wire:
             self._outgoing.clear()
 
     def read(self, marks_copies: bool = False) -> list[Message]:
-        """Take what has arrived, up to about `READ_BYTES`, and return its whole messages."""
-        self._marks_copies, room = marks_copies, READ_BYTES
+        """Take what has arrived, up to a limit, and return its whole messages."""
+        self._marks_copies = marks_copies
+        messages: list[Message] = []
         try:
-            while room > 0:
-                chunk = self._sock.recv(READ_BYTES)
-                if not chunk:
+            for _ in range(READ_CHUNKS):
+                self.has_more = self._receive()
+                self._split(messages)
+                if not self.has_more or len(messages) >= READ_MESSAGES:
+                    break
+        except (ValueError, IndexError):
+            self.ended = "what came is not MQTT (check the url's scheme and port)"
+        return messages
+
+    def _receive(self) -> bool:
+        """Take in up to a chunk, which TLS hands over in pieces. Return whether it was full."""
+        received = 0
+        try:
+            while received < CHUNK_BYTES:
+                piece = self._sock.recv(CHUNK_BYTES)
+                if not piece:
                     self.ended = "the broker closed the connection"
                     break
-                room -= len(chunk)
-                skipped = min(self._to_skip, len(chunk))
+                received += len(piece)
+                skipped = min(self._to_skip, len(piece))
                 self._to_skip -= skipped
-                self._incoming += chunk[skipped:]
+                self._incoming += piece[skipped:]
         except _WOULD_BLOCK:
             pass
         except OSError as error:
             self.ended = error.strerror or "the connection broke"
-        self.has_more = room <= 0
-        messages: list[Message] = []
-        try:
-            self._split(messages)
-        except (ValueError, IndexError):
-            self.ended = "what came is not MQTT (check the url's scheme and port)"
-        return messages
+        return received >= CHUNK_BYTES
 
     def _split(self, messages: list[Message]) -> None:
         content = bytes(self._incoming)
