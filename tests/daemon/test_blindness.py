@@ -35,6 +35,17 @@ def test_each_message_is_counted_once_for_its_source_though_a_write_fails(offlin
     )
 
 
+def test_a_backlog_larger_than_a_group_is_counted_once_though_a_write_fails(offline):
+    gateway, sent = offline(sources=[{"topic": "sensors/#", "format": "count"}]), plain_counts(4500)
+    gateway.send(sent[:2500])
+    gateway.ingest.fail(sqlite3.OperationalError("database is locked"), 0)
+    gateway.send(sent[2400:])
+    assert gateway.sight().sources == [SourceStatus("sensors/#", 4600, 0, 0, 4600, 0)]
+    figures = gateway.ingest.figures()
+    assert (figures["readings_stored"], figures["readings_repeated"]) == (4500, 100)
+    assert not any(figures["readings_unscored"].values()) and not gateway.ingest.is_backed_up
+
+
 def test_a_mistyped_topic_is_silent_until_its_first_reading_and_across_a_restart(offline):
     gateway = offline()
     for source in "sensors/#", "buses/#", "rain/#":

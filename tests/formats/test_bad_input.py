@@ -126,12 +126,20 @@ BAD = {
     "no time": ({"sensor": "a", "count": 1}, "missing_field"),
     "no interval": (GOOD | {"interval_s": 0}, "bad_field"),
     "long id": (GOOD | {"sensor": "a" * (MAX_ID_CHARS + 1)}, "bad_field"),
+    "blank id": (GOOD | {"sensor": " "}, "bad_field"),
     "a level too deep": (nested(MAX_DEPTH + 1), "too_large"),
     "very deep": (b"[" * 500_000, "too_large"),
     "long list": ([GOOD] * (MAX_ITEMS + 1), "too_large"),
     "many values": (b"[" + b"{}," * 300_000 + b"{}]", "too_large"),
     "5 MB": (b" " * 5_000_000, "too_large"),
 }
+
+
+@pytest.mark.parametrize("claim", BAD)
+def test_a_bad_message_is_not_read_along_with_usual_ones(claim):
+    decoder, usual = Decoder("count"), [as_bytes(GOOD)] * 50
+    assert len(decoder.router.decode_usual(["s"], usual).readings) == 50
+    assert decoder.router.decode_usual(["s"], [*usual, as_bytes(BAD[claim][0]), *usual]) is None
 
 
 @pytest.mark.parametrize("claim", BAD)

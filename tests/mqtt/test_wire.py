@@ -1,6 +1,8 @@
 """The hand-written packet code, against packets that paho encodes."""
 
+import io
 from contextlib import suppress
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -110,3 +112,16 @@ def test_only_this_connection_s_messages_are_acknowledged():
     wire.acknowledge([*others, message])
     wire.flush()
     assert sock.sent == b"\x40\x0202"
+
+
+@pytest.mark.parametrize("size_bytes", [0, 100, 5000])
+def test_a_backlog_comes_whole_and_in_order_in_reads_of_a_bounded_size(size_bytes):
+    packet = Encoder(is_v5=True).publish("t", b"12345678" + bytes(size_bytes))[0]
+    numbers = [b"%08d" % number for number in range(1_000_000 // len(packet))]
+    stream = io.BytesIO(b"".join(packet.replace(b"12345678", number) for number in numbers))
+    wire, reads = Wire(SimpleNamespace(recv=stream.read), 0, True, 20_000), []
+    while not wire.ended:
+        reads.append(wire.read())
+        assert wire.has_more == (wire.ended is None)
+    assert [message.payload[:8] for read in reads for message in read] == numbers
+    assert max(map(len, reads)) <= min(210_000 // len(packet), 4096)

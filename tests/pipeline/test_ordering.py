@@ -8,6 +8,7 @@ from kerbwatch.alerts.episodes import Episodes
 from kerbwatch.core.readings import Count
 from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.pipeline.ordering import Sequencer
+from kerbwatch.pipeline.uploads import UploadHabits
 
 T0 = 20_000.0 * DAY_S
 SENSORS = "abcde"
@@ -191,3 +192,48 @@ def test_whatever_the_clocks_did_every_sender_is_scored_soon_after_they_are_righ
                     sequencer.note_stall(source)
         assert monitor.seen == [(name, T0 + 900 * 74) for _, name in senders], (seed, spells)
         assert not episodes.findings(), (seed, spells)
+
+
+def disorderly_counts(chance):
+    """Return counts from clocks that go wrong, with repeats, gaps, strangers and odd intervals."""
+    senders = [("x", name) for name in "abcdefgh"]
+    spells, counts = list(skews(chance, senders)), []
+    for step in range(60):
+        for sender in chance.sample(senders, chance.choice([8, 8, 8, 7, 2])):
+            wrong_s = [s for whose, s, steps in spells if sender in whose and step in steps]
+            time_s = T0 + 900 * step + sum(wrong_s[:1]) + chance.choice([0] * 20 + [1, -900])
+            name = sender[1] if chance.random() > 0.03 else f"stranger-{chance.randrange(4)}"
+            count = Count(name, time_s, 1, chance.choice([900] * 20 + [None, 300]))
+            counts += [count] * chance.choice([1] * 20 + [2])
+    return counts
+
+
+class Witness(Recorder):
+    def span_s(self, reading):
+        return reading.interval_s or 900
+
+    def advance(self, source, now_s):
+        self.seen.append(now_s)
+
+    def snapshot(self):
+        return {}
+
+
+def test_counts_taken_together_have_the_effect_of_each_taken_alone():
+    for seed in range(60):
+        counts, results = disorderly_counts(random.Random(seed)), []
+        for is_together in True, False:
+            episodes, monitor, uploads = Episodes("north"), Witness(), UploadHabits(30)
+            sequencer = Sequencer(
+                "counts", monitor, episodes, max_subjects=10, silent_after_s={}, uploads=uploads
+            )
+            for start in range(0, len(counts), 37):
+                if is_together:
+                    sequencer.take_counts("x", iter(counts[start : start + 37]))
+                else:
+                    for count in counts[start : start + 37]:
+                        sequencer.take("x", count.sensor, count)
+                sequencer.settle("x", 40)
+            state = sequencer.snapshot(), uploads.snapshot()
+            results.append((monitor.seen, episodes.drain(), state))
+        assert results[0] == results[1], seed

@@ -151,7 +151,11 @@ class Drift:
 
 
 def _median(values: np.ndarray) -> np.ndarray:
-    """Return each column's, or NaN if it holds one. `np.median` would load `numpy.ma`, of 1 MB."""
+    """Return each column's, or NaN if it holds one. `np.median` would load `numpy.ma`, of 1 MB.
+
+    >>> _median(np.array([[1.0, 1.0], [9.0, np.nan], [2.0, 1.0], [4.0, 1.0]])).tolist()
+    [3.0, nan]
+    """
     ordered, number = np.sort(values, 0), len(values)
     middle = (ordered[(number - 1) // 2] + ordered[number // 2]) / 2
     return np.where(np.isnan(ordered[-1]), np.nan, middle)

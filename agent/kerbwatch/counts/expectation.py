@@ -31,7 +31,8 @@ class Smoothed(NamedTuple):
     offset: float  # What one vehicle adds to the variance. It keeps a few from swinging a ratio.
 
     def one(self, place: int) -> "Smoothed":
-        return Smoothed(*[column.item(place) for column in self[:4]], self.offset)
+        observed, expected, noise, level = [column.item(place) for column in self[:4]]
+        return Smoothed(observed, expected, noise, level, self.offset)
 
     def ratio(self) -> Any:
         return (self.observed + self.offset) / self.level

@@ -6,6 +6,7 @@ from math import log
 import numpy as np
 import pytest
 
+from kerbwatch.counts import drift
 from kerbwatch.counts.detectors import (
     combined,
     cumulative,
@@ -20,7 +21,8 @@ from kerbwatch.counts.detectors import (
 
 
 @pytest.mark.parametrize(
-    "module", [combined, cumulative, difference, peer_cusum, percentile, regression, shortfall]
+    "module",
+    [combined, cumulative, difference, drift, peer_cusum, percentile, regression, shortfall],
 )
 def test_the_examples_in_the_docstrings_hold(module):
     outcome = doctest.testmod(module)

@@ -105,9 +105,9 @@ def test_on_a_full_disk_old_readings_make_way_and_unsent_alerts_stay(site):
     ids = queue_alerts(daemon, make_alerts(20))
     daemon.start(connected=False)
     daemon.wait_for(local_connected=True)
-    messages = plain_counts(20_000)
+    messages = plain_counts(30_000)  # They take over 700 kB.
     site.sensors.publish(in_lists(messages, 5))
-    status = daemon.wait_for(lambda s: s["readings_stored"] + s["readings_evicted"] == 20_000)
+    status = daemon.wait_for(lambda s: s["readings_stored"] + s["readings_evicted"] == 30_000)
     assert status["readings_evicted"] and "disk is full" in daemon.log()
     kept = [(row["sensor"], row["time"]) for row in daemon.export("counts")]
     assert kept and kept == [(m["sensor"], m["time"]) for _, m in messages[-len(kept) :]]

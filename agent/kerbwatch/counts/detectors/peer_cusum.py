@@ -89,7 +89,7 @@ class PeerCusum(Cumulative):
         normal = np.where(now.new_level, now.ranges.normal_low, on.expected)
         deviation = deviation_of(on, estimate, share, now.ranges.scatter, normal)
         # Without its peers an interval adds nothing, and on a known holiday they go their own ways.
-        deviation[moment.holiday is not None or np.isnan(deviation)] = 0.0
+        deviation[np.isnan(deviation) | (moment.holiday is not None)] = 0.0
         gains = gain_of(-deviation, self.step_s, PEER_ALLOWANCE)
         if moment.clocks_changing:
             gains *= 0.0
