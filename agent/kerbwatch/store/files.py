@@ -44,7 +44,7 @@ def open_database(path: Path, check: bool = True) -> sqlite3.Connection:
         schema.check_version(db, path)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
-        db.execute("PRAGMA cache_size = -1000")  # KiB. Writes go to the tables' ends.
+        db.execute("PRAGMA cache_size = -500")  # KiB. Writes go to the tables' ends.
         db.execute("PRAGMA temp_store = MEMORY")
         db.execute("PRAGMA secure_delete = FAST")  # Debian's default would rewrite freed pages.
         (verdict,) = db.execute("PRAGMA integrity_check(1)").fetchone() if check else ("ok",)
