@@ -227,6 +227,8 @@ def test_memory_of_a_large_gateway_over_a_month_with_upstream_away(
     figure("large gateway: store bytes a reading", daemon.status()["store_bytes"] / sent)
     figure("large gateway: MB gained from day 7 to 30", resident_mb[-1] - resident_mb[6], at_most=3)
     figure("large gateway: peak resident MB in the month", daemon.memory_mb("VmHWM"), at_most=110)
+    daemon.reload()
+    figure("large gateway: peak resident MB of a reload after it", daemon.memory_mb("VmHWM"))
 
 
 def test_delay_from_the_deciding_reading_to_upstream(mosquitto_site, started, large, figure):

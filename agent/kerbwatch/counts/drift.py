@@ -133,9 +133,8 @@ class Drift:
         typical = _median(off)
         jump = np.where(lasting, 1 + typical, 1.0)
         nudge = np.where((np.abs(typical) < 2 * _LASTING) & ~lasting, typical, 0.0)
-        self.factor[..., rows] = np.clip(
-            self.factor[..., rows] * (jump + _DAY_RATE * nudge), *_BOUNDS
-        )
+        for hours in self.factor:  # A whole week at once would set a gateway's peak of memory.
+            hours[:, rows] = np.clip(hours[:, rows] * (jump + _DAY_RATE * nudge), *_BOUNDS)
         self.former[..., rows[lasting]] /= jump[lasting]
         self._days[:, rows[lasting]] = np.nan
         return dict(zip(rows[lasting].tolist(), jump[lasting].tolist(), strict=True))
