@@ -1,16 +1,19 @@
 """What a gateway runs on: a config and its bundle, checked together."""
 
-import hashlib
 from dataclasses import dataclass
+from pathlib import Path
+from weakref import WeakValueDictionary
 
 from kerbwatch.config.keys import Config
-from kerbwatch.core.bundle import MANIFEST, Bundle, read_bundle
+from kerbwatch.core.bundle import Bundle, checked_id, read_bundle
 from kerbwatch.core.errors import InputError
 from kerbwatch.counts.peers.plan import check_addressee
 from kerbwatch.formats.router import Router
 from kerbwatch.pipeline.pipeline import Pipeline
 
 LOCAL_RELEASE = "local"
+
+_in_use: WeakValueDictionary[str, Bundle] = WeakValueDictionary()  # By id.
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,17 @@ def prepare(config: Config, name: str, release: str = LOCAL_RELEASE) -> Setup:
         except InputError as error:
             raise InputError(f"{name}: alertmanager[{place}].{error}") from None
     try:
-        bundle = read_bundle(config.models) if config.models else Bundle()
+        bundle_id, bundle = _load(config.models) if config.models else ("", Bundle())
         check_addressee(bundle, config.gateway)
         Pipeline(bundle, config)
     except InputError as error:
         raise InputError(f"{name}: models: {error}") from None
     Router(config.sources, bundle.zone)
-    manifest = (config.models / MANIFEST).read_bytes() if config.models else None
-    return Setup(
-        config, bundle, release, hashlib.sha256(manifest).hexdigest()[:16] if manifest else ""
-    )
+    return Setup(config, bundle, release, bundle_id)
+
+
+def _load(folder: Path) -> tuple[str, Bundle]:
+    """A new config mostly keeps the running bundle, of which one copy in memory is enough."""
+    bundle_id = checked_id(folder)
+    bundle = _in_use[bundle_id] = _in_use.get(bundle_id) or read_bundle(folder)
+    return bundle_id, bundle

@@ -12,9 +12,11 @@ import re
 import shutil
 import tempfile
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -90,23 +92,38 @@ def read_bundle(folder: Path) -> Bundle:
     bundle = Bundle(manifest.timezone, manifest.sections)
     room = MAX_UNPACKED_BYTES
     for name, digest in manifest.files.items():
-        if not FILE_NAME.fullmatch(name):
-            raise BundleError(f"{MANIFEST} lists {name!r}, which is no model's name", folder)
-        try:
-            content = (folder / name).read_bytes()
-            if hashlib.sha256(content).hexdigest() != digest:
-                raise BundleError(f"{name} does not match its hash in {MANIFEST}", folder)
+        with _checked_file(folder, name, digest) as file:
             if name.endswith(".onnx"):
-                bundle.networks[Path(name).stem] = content
+                bundle.networks[Path(name).stem] = file.read()
                 continue
-            with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            with np.load(file, allow_pickle=False) as archive:
                 room -= sum(member.file_size for member in archive.zip.infolist())
                 if room < 0:
                     raise BundleError(f"it unpacks to over {MAX_UNPACKED_BYTES >> 30} GiB", folder)
                 bundle.arrays[Path(name).stem] = dict(archive)
-        except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile) as error:
-            raise BundleError(f"{name} can't be read ({error})", folder) from None
     return bundle
+
+
+def checked_id(folder: Path) -> str:
+    """Check a bundle's files without loading them. Return an id that equal bundles share."""
+    for name, digest in _read_manifest(folder).files.items():
+        with _checked_file(folder, name, digest):
+            pass
+    return hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest()[:16]
+
+
+@contextmanager
+def _checked_file(folder: Path, name: str, digest: str) -> Iterator[BinaryIO]:
+    if not FILE_NAME.fullmatch(name):
+        raise BundleError(f"{MANIFEST} lists {name!r}, which is no model's name", folder)
+    try:
+        with (folder / name).open("rb") as file:
+            if hashlib.file_digest(file, "sha256").hexdigest() != digest:
+                raise BundleError(f"{name} does not match its hash in {MANIFEST}", folder)
+            file.seek(0)
+            yield file
+    except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile) as error:
+        raise BundleError(f"{name} can't be read ({error})", folder) from None
 
 
 def _read_manifest(folder: Path) -> _Manifest:
