@@ -212,6 +212,10 @@ class Witness(Recorder):
     def span_s(self, reading):
         return reading.interval_s or 900
 
+    def observe_each(self, readings, source):
+        for reading in readings:
+            self.observe(reading, source)
+
     def advance(self, source, now_s):
         self.seen.append(now_s)
 
@@ -229,7 +233,9 @@ def test_counts_taken_together_have_the_effect_of_each_taken_alone():
             )
             for start in range(0, len(counts), 37):
                 if is_together:
-                    sequencer.take_counts("x", iter(counts[start : start + 37]))
+                    sequencer.take_counts(
+                        "x", iter(counts[start : start + 37]), monitor.observe_each
+                    )
                 else:
                     for count in counts[start : start + 37]:
                         sequencer.take("x", count.sensor, count)

@@ -1,4 +1,8 @@
 import random
+from math import nan
+
+import pytest
+from msgspec import structs
 
 from kerbwatch.core.bundle import Bundle, read_bundle
 from kerbwatch.core.readings import Count, Fix
@@ -19,6 +23,27 @@ def test_a_restart_at_any_moment_changes_no_alert(scenario):
     assert [(a.id, a.finding.summary) for a in alerts] == [
         (a.id, a.finding.summary) for a in scenario.alerts
     ]
+
+
+def unsettled(counts, chance):
+    """Return the counts a little out of order, with some lost, repeated or of another form."""
+    forms = [{}] * 60 + [{"count": nan}, {"interval_s": 300}, {"interval_s": None}, {"sensor": "x"}]
+    asleep = range(start := chance.randrange(200), start + 60)
+    kept = [c for n, c in enumerate(counts) if not (n in asleep and c.sensor == "loop-4")]
+    sent = [c for c in kept for _ in range(chance.choice([1] * 40 + [0, 2]))]
+    sent.sort(key=lambda count: count.time_s + chance.uniform(0, chance.choice([1] * 30 + [2000])))
+    return [structs.replace(count, **chance.choice(forms)) for count in sent]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_backlog_has_the_effect_of_its_counts_one_at_a_time(bundle, counts, seed):
+    sent = unsettled(counts, random.Random(seed))
+    at_once, singly = Pipeline(bundle, Settings()), Pipeline(bundle, Settings())
+    at_once.feed("loops", sent)
+    for count in sent:
+        singly.feed("loops", [count])
+    assert at_once.drain_alerts() == singly.drain_alerts() != []
+    assert at_once.snapshot() == singly.snapshot()
 
 
 def test_counts_and_buses_do_not_disturb_each_other(scenario):

@@ -99,9 +99,10 @@ class Attendance:
         if sender is None:
             sender = self._memory.senders[reading.sensor] = Sender(source)
             self._never_heard.welcome(reading.sensor, reading.time_s + span_s)
-        sender.gap_s = reading.time_s - sender.time_s
-        sender.source, sender.time_s, sender.span_s = source, reading.time_s, float(span_s)
-        heard_s, feed = reading.time_s + span_s, self._memory.feeds.get(source)
+        time_s = reading.time_s
+        sender.gap_s = time_s - sender.time_s
+        sender.source, sender.time_s, sender.span_s = source, time_s, float(span_s)
+        heard_s, feed = time_s + span_s, self._memory.feeds.get(source)
         if feed is not None and feed.now_s > heard_s:
             heard_s = feed.now_s
         if sender.silent:

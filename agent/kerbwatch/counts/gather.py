@@ -9,7 +9,7 @@ Time is told in beats, a fraction of the interval, so that jitter doesn't part s
 step, while those with another phase needn't wait for each other.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence, Set
 from math import ceil
 
 from msgspec import Struct
@@ -50,7 +50,7 @@ class Gatherer:
         self._open: dict[tuple[int, int], Batch] = {}
 
     def take(self, count: Count, step_s: int, source: str) -> None:
-        beat = round((count.time_s + step_s) / self._beat_s[step_s])
+        beat = self._beat_of(count.time_s, step_s)
         batch = self._open.get((step_s, beat))
         if batch is None:
             batch = self._begin(step_s, beat)
@@ -62,6 +62,21 @@ class Gatherer:
         batch.sources[source] = None
         if not batch.awaited.pop(count.sensor, False):
             batch.unawaited.append(count.sensor)
+        if not batch.awaited:
+            self._close_through(batch)
+
+    def awaiting(self, sensors: Set[str], time_s: float, step_s: int) -> Batch | None:
+        """Return the open batch of that interval, if it awaits every one of these sensors."""
+        batch = self._open.get((step_s, self._beat_of(time_s, step_s)))
+        return batch if batch and batch.awaited.keys() >= sensors else None
+
+    def fill(self, batch: Batch, counts: dict[str, Count], source: str) -> None:
+        """Do as `take` does, for counts that a batch is `awaiting`."""
+        self._last_beats[batch.step_s].update(dict.fromkeys(counts, batch.beat))
+        batch.counts |= counts
+        batch.sources[source] = None
+        for sensor in counts:
+            del batch.awaited[sensor]
         if not batch.awaited:
             self._close_through(batch)
 
@@ -111,6 +126,9 @@ class Gatherer:
             for batch in memory.open
             if batch.step_s in self._groups and batch.counts
         }
+
+    def _beat_of(self, time_s: float, step_s: int) -> int:
+        return round((time_s + step_s) / self._beat_s[step_s])
 
     def _begin(self, step_s: int, beat: int) -> Batch:
         if len(self._open) >= _MAX_OPEN:

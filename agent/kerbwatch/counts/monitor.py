@@ -70,6 +70,7 @@ class CountMonitor:
         section, models = read_models(bundle)
         self._settings = settings
         self._sensors = {sensor.id: sensor for model in models for sensor in model.sensors}
+        self._uncounted = {name for name, sensor in self._sensors.items() if not sensor.counted}
         self._calendar = calendar = Calendar(bundle.zone, section.holidays)
         self._alerts = alerts = SensorAlerts(episodes, self._sensors, settings)
         self._attendance = Attendance(self._sensors, settings, calendar, alerts, self._faulty)
@@ -122,6 +123,21 @@ class CountMonitor:
         partials = self._memory.partials
         for whole in resample(partials, reading, span_s, step_s, sensor.phase_s, usual_at):
             self._gatherer.take(whole, step_s, source)
+
+    def observe_alike(self, readings: list[Count], source: str) -> None:
+        """Do as `observe` does, for different sensors' counts with one time and stated interval."""
+        time_s, span_s = readings[0].time_s, readings[0].interval_s or 0.0
+        counts = {reading.sensor: reading for reading in readings if not isnan(reading.count)}
+        is_plain = len(counts) == len(readings) and self._uncounted.isdisjoint(counts)
+        is_fitted = is_plain and span_s in self._groups
+        batch = self._gatherer.awaiting(counts.keys(), time_s, int(span_s)) if is_fitted else None
+        if batch is None:
+            for reading in readings:
+                self.observe(reading, source)
+            return
+        for reading in readings:  # Only the last can close the batch, so all may be heard first.
+            self._attendance.hear(reading, span_s, source)
+        self._gatherer.fill(batch, counts, source)
 
     def advance(self, source: str, now_s: float) -> None:
         while self._memory.orphans:

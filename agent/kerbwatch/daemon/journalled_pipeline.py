@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 
 class JournalledPipeline:
-    """A bug in a detector costs the reading its score, and never stops the gateway."""
+    """A bug in a detector costs some readings their score, and never stops the gateway."""
 
     def __init__(self, store: Store, setup: Setup, destinations: tuple[str, ...]) -> None:
         self._store = store
@@ -214,7 +214,7 @@ class JournalledPipeline:
     def _note_error(self) -> None:
         self._errors += 1
         self._store.counters.detector_errors += 1
-        log.exception("A detector failed, which is a bug. The reading is stored, but not scored.")
+        log.exception("A detector failed, which is a bug. Readings are stored, but not all scored.")
 
     def _restored(self, state: State) -> Pipeline:
         pipeline = self._new_pipeline()

@@ -23,6 +23,8 @@ FORGET_AFTER_S = 30 * DAY_S
 FORGET_WHEN_CROWDED_S = 2 * HOUR_S
 STRIKES_FOR_FAULT = 3
 
+ObserveAlike = Callable[[list[Count], str], None]  # Stands for `Monitor.observe` on each.
+
 
 class Unscored(Struct):
     """Readings that were kept from the detectors."""
@@ -158,12 +160,12 @@ class Sequencer:
             self._believe(name, source, end_s, span_s)
         return False
 
-    def take_counts(self, name: str, counts: Iterator[Count]) -> None:
-        """Do as `take` does for each, but weigh each interval's time only once."""
+    def take_counts(self, name: str, counts: Iterator[Count], observe_alike: ObserveAlike) -> None:
+        """Do as `take` does for each, but pass on the rest of an interval's counts together."""
         count = next(counts, None)
         while count is not None:
             if self.take(name, count.sensor, count) and count.interval_s:
-                count = self._take_alike(name, count.time_s, count.interval_s, counts)
+                count = self._take_alike(name, count, counts, observe_alike)
             else:
                 count = next(counts, None)
 
@@ -301,26 +303,35 @@ class Sequencer:
         return mark.now_s == was_s
 
     def _take_alike(
-        self, name: str, time_s: float, span_s: float, counts: Iterator[Count]
+        self, name: str, first: Count, rest: Iterator[Count], observe_alike: ObserveAlike
     ) -> Count | None:
-        """Admit counts of the interval just taken. Return the first that needs more than that."""
-        memory, observe = self._memory, self.monitor.observe
+        """Admit those like the one just taken, until time moves. Return the count after them."""
+        memory, time_s, span_s = self._memory, first.time_s, first.interval_s or 0.0
         source, end_s, wait_s = memory.sources[name], time_s + span_s, patience_s(span_s)
         senders, newcomers, mark = memory.senders, memory.newcomers, source.watermark
-        for count in counts:
-            subject = count.sensor
-            sender = senders.get(subject)
-            if count.time_s != time_s or count.interval_s != span_s or subject in newcomers:
-                return count
-            if sender is None or sender.strikes or not -inf < sender.last_s < time_s:
-                return count
-            sender.source, sender.last_s, sender.heard_s = name, time_s, end_s
-            source.scored += 1
-            observe(count, name)
-            if (now_s := mark.vote(subject, end_s, wait_s)) is not None:
-                self._advance(name, source, now_s, min(mark.ahead.values()))
+        alike, unlike, now_s = [], None, None
+        for count in rest:
+            sender = senders.get(count.sensor)
+            if (
+                count.time_s != time_s
+                or count.interval_s != span_s
+                or sender is None
+                or sender.strikes
+                or not -inf < sender.last_s < time_s
+                or count.sensor in newcomers
+            ):
+                unlike = count
                 break
-        return next(counts, None)
+            sender.source, sender.last_s, sender.heard_s = name, time_s, end_s
+            alike.append(count)
+            if (now_s := mark.vote(count.sensor, end_s, wait_s)) is not None:
+                break
+        if alike:
+            source.scored += len(alike)
+            observe_alike(alike, name)
+        if now_s is not None:
+            self._advance(name, source, now_s, min(mark.ahead.values()))
+        return unlike or next(rest, None)
 
     def _advance(self, name: str, source: _Source, now_s: float, resumed_s: float) -> None:
         mark = source.watermark

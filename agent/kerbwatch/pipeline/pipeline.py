@@ -115,8 +115,9 @@ class Pipeline:
     def feed(self, source: str, readings: Iterable[Reading]) -> None:
         """Take a source's readings in their order of arrival."""
         for kind, alike in groupby(readings, type):
-            if kind is Count and not self._foreign and not self._unheard.is_open(source):
-                self._counts.take_counts(source, cast("Iterator[Count]", alike))
+            if kind is Count and not self.peers and not self._unheard.is_open(source):
+                counts = cast("Iterator[Count]", alike)
+                self._counts.take_counts(source, counts, self._count_monitor.observe_alike)
             else:
                 self._feed_each(source, alike)
 

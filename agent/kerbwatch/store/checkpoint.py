@@ -17,8 +17,7 @@ from kerbwatch.core.readings import Reading
 from kerbwatch.core.state import State, pack, unpack
 
 STATE_PAGE_BYTES = 3900  # With its key, a row then fills 4 KiB.
-MAX_DEFLATED_BYTES = 32 << 10  # A backlog's rows are larger, and would be slowed by it.
-_DEFLATED = b"\x78"  # How zlib starts, and a packed list never does.
+_DEFLATED = b"\x78"  # How zlib starts, and the bare lists of older stores never do.
 _COPY = "~"
 _NUMBER = "last commit"
 
@@ -126,9 +125,7 @@ class Checkpoint:
 
     def append(self, entries: list[Entry]) -> None:
         self.number += 1
-        packed = pack(entries)
-        if len(packed) <= MAX_DEFLATED_BYTES:  # Small rows share a page, and so spare the card.
-            packed = zlib.compress(packed, 1)
+        packed = zlib.compress(pack(entries), 1)  # Fewer pages spare the card, and are quicker too.
         self._db.execute("REPLACE INTO journal VALUES (?, ?)", (self.number, packed))
 
     def save(self, state: State) -> None:

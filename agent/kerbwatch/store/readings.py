@@ -40,7 +40,7 @@ TABLES: dict[type, Table] = {
 # A sensor that measures only speed has NaN for its count. SQLite makes that NULL, which the column
 # forbids, so it is kept as empty text.
 _VALUES = {"count": "coalesce(?, '')"}
-_TOGETHER = 25  # Rows in one statement cost a third of what they do alone.
+_TOGETHER = 50  # Rows in one statement cost a third of what they do alone.
 _TIME_OF = attrgetter("time_s")
 
 
