@@ -121,6 +121,7 @@ class Gatherer:
                 if batch.step_s == step_s:
                     batch.counts = {s: count for s, count in batch.counts.items() if s in known}
                     batch.awaited = {sensor: True for sensor in batch.awaited if sensor in known}
+                    batch.unawaited = [sensor for sensor in batch.unawaited if sensor in known]
         self._open = {
             (batch.step_s, batch.beat): batch
             for batch in memory.open
