@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from msgspec import structs
 
 from kerbwatch.core.times import DAY_S, HOUR_S
 from kerbwatch.counts.detectors import DETECTORS
@@ -252,7 +253,8 @@ def test_count_alerts_change_when_a_deciding_detector_is_switched_off(trial, fig
             if scores is None:
                 return None
             none = np.full(len(now.rows), np.nan)
-            return replace(scores, score=none, evidence=scores.evidence | {"alone": none})
+            evidence = scores.evidence | {"alone": none}
+            return structs.replace(scores, score=none, evidence=evidence)
 
         with monkeypatch.context() as patch:
             patch.setattr(detector, "score", blank)

@@ -11,18 +11,17 @@ A monitor does no I/O and reads no clock. The same calls give the same alerts, w
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
 import numpy as np
+from msgspec import Struct
 
 from kerbwatch.core.state import State
 
 R_contra = TypeVar("R_contra", contravariant=True)
 
 
-@dataclass(slots=True)
-class Scores:
+class Scores(Struct, frozen=True):
     """One detector's scores, a row per subject. Higher is stranger; NaN means no score."""
 
     detector: str
@@ -30,7 +29,7 @@ class Scores:
     time_s: np.ndarray
     score: np.ndarray
     threshold: np.ndarray
-    evidence: dict[str, np.ndarray] = field(default_factory=dict)  # For plots; a row per subject.
+    evidence: dict[str, np.ndarray] = {}  # For plots; a row per subject.
 
 
 ScoreSink = Callable[[Scores], None]

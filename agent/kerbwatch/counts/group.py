@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from kerbwatch.core.monitor import ScoreSink
 from kerbwatch.core.readings import Count
@@ -267,7 +268,7 @@ class Group:
             if self._on_scores:
                 subjects = [reading.sensor for reading in now.readings]
                 score = np.where(unscored[rows], np.nan, scores.score)
-                self._on_scores(replace(scores, subjects=subjects, score=score))
+                self._on_scores(structs.replace(scores, subjects=subjects, score=score))
             if detector.judges_count and detector.name in limits.tuned:
                 now.take_tuned(limits.tuned[detector.name][rows], scores.score > scores.threshold)
 

@@ -11,6 +11,7 @@ import logging
 import sqlite3
 from collections import deque
 from contextlib import suppress
+from itertools import chain
 from math import inf
 from typing import Any, NamedTuple
 
@@ -158,7 +159,7 @@ class Ingest:
         self.transaction.commit(checkpoint)
         self._counts = self.transaction.committed_counts
         write_last_commit(self._path, _last_commit(self.transaction.store))
-        committed = [message for batch in self._taken for message in batch.messages]
+        committed = list(chain.from_iterable(batch.messages for batch in self._taken))
         self._taken, self._taken_bytes, self._failures = [], 0, 0
         self.uncommitted, self.uncommitted_since_s = 0, inf
         return committed

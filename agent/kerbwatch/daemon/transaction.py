@@ -2,7 +2,7 @@
 
 import logging
 import sqlite3
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from math import inf
 from typing import Any
@@ -60,13 +60,12 @@ class Transaction:
         if saved := store.note(_DECODERS_NOTE):
             self._router.restore(saved)
 
-    def take(self, messages: Iterable[Message], read_s: float, is_queued: bool) -> set[str]:
+    def take(self, messages: list[Message], read_s: float, is_queued: bool) -> set[str]:
         """Take messages that came at a wall-clock time. Return the sources that showed life."""
         self.store.begin()
-        messages = [message for message in messages if not message.is_copy]
-        payloads = [message.payload for message in messages if not message.retained]
-        is_live = len(payloads) == len(messages)
-        usual = is_live and self._router.decode_usual([m.topic for m in messages], payloads)
+        payloads = [m.payload for m in messages if not (m.retained or m.is_copy)]
+        are_live = len(payloads) == len(messages)
+        usual = are_live and self._router.decode_usual({m.topic for m in messages}, payloads)
         if not usual:
             return self._take_each(messages, read_s, is_queued)
         counts = self._counts[usual.source]
@@ -82,6 +81,8 @@ class Transaction:
         run: list[Reading] = []
         source, retained, counts = "", False, MessageCounts()
         for message in messages:
+            if message.is_copy:
+                continue
             topic = message.topic
             # Two messages that are dated by their arrival must not look like one repeated.
             arrival_s = arrivals_s[topic] = arrivals_s.get(topic, read_s - _TICK_S) + _TICK_S

@@ -86,7 +86,7 @@ class Router:
 
     def decode_usual(self, topics: Iterable[str], payloads: Sequence[bytes]) -> Decoded | None:
         """Read many messages at once, if all are one source's and each is its usual payload."""
-        routes = set(map(self._route_of, set(topics)))
+        routes = set(map(self._route_of, topics))
         route = routes.pop() if len(routes) == 1 else None
         if route and route.read_quickly and (readings := route.read_quickly(payloads)):
             return Decoded(route.name, readings)

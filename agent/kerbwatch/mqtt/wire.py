@@ -134,6 +134,7 @@ class Wire:
         return received >= CHUNK_BYTES
 
     def _split(self, messages: list[Message]) -> None:
+        """Every message passes through this loop, which therefore calls as little as it can."""
         content = bytes(self._incoming)
         start, size, most = 0, len(content), self._max_packet_bytes
         while start + 1 < size:
@@ -144,39 +145,38 @@ class Wire:
                     length, body = _read_length(content, start + 1)
                 except IndexError:
                     break
-            end = body + (length if length < most else most)  # Quicker than `min`.
+            end = body + (length if length < most else most)
             if end > size:
                 break
             if first >> 4 == _PUBLISH:
-                messages.append(self._message(first, content, body, end))
+                topic_end = body + 2 + 256 * content[body] + content[body + 1]
+                at = properties = topic_end + 2 if first & 6 else topic_end
+                if self._is_v5:
+                    at = sum(_read_length(content, at)) if content[at] else at + 1
+                if at > end:
+                    raise ValueError
+                topic = content[body + 2 : topic_end].decode("utf-8", "replace")
+                packet_id, retained = content[topic_end:properties], first & 1 == 1
+                message = Message(topic, content[at:end], retained, packet_id, self._connection)
+                if self._marks_copies:
+                    message = self._mark(message, content[properties:at])
+                messages.append(message)
             elif length > most:
                 raise ValueError
-            elif first >> 4 == _PUBACK and length > 2:
-                self.puback_codes[content[body] << 8 | content[body + 1]] = content[body + 2]
-                self._for_paho += _PUBACK_START + content[body : body + 2]
             else:
-                self.pings_answered += first >> 4 == _PINGRESP
-                self._for_paho += content[start:end]
+                self._pass_to_paho(content[start:end], body - start)
             start = body + length
         if start > size:
             self._to_skip = start - size
         del self._incoming[:start]
 
-    def _message(self, first: int, content: bytes, body: int, end: int) -> Message:
-        at = body + 2 + (content[body] << 8 | content[body + 1])
-        topic = content[body + 2 : at].decode("utf-8", "replace")
-        packet_id = b""
-        if first & 6:
-            packet_id = content[at : at + 2]
-            at += 2
-        properties = at
-        if self._is_v5:
-            length, at = _read_length(content, at) if content[at] else (0, at + 1)
-            at += length
-        if at > end:
-            raise ValueError
-        message = Message(topic, content[at:end], first & 1 == 1, packet_id, self._connection)
-        return self._mark(message, content[properties:at]) if self._marks_copies else message
+    def _pass_to_paho(self, packet: bytes, body: int) -> None:
+        if packet[0] >> 4 == _PUBACK and len(packet) > body + 2:
+            packet_id = packet[body : body + 2]
+            self.puback_codes[int.from_bytes(packet_id)] = packet[body + 2]
+            packet = _PUBACK_START + packet_id
+        self.pings_answered += packet[0] >> 4 == _PINGRESP
+        self._for_paho += packet
 
     def _mark(self, message: Message, properties: bytes) -> Message:
         """A copy follows its original, under other subscription ids. A true repeat shares one."""
