@@ -28,9 +28,9 @@ def town(data, tmp_path_factory):
 
 
 def test_ten_daemons_give_the_scores_of_one_and_tell_of_the_same_events(
-    stack, tmp_path, town, figure
+    stack, tmp_path, town, gateway_install, figure
 ):
-    network = Network(stack, tmp_path, town, Meter, grace_s=600)
+    network = Network(stack, tmp_path, town, Meter, grace_s=600, command=gateway_install)
     write_bundle(town.whole, tmp_path / "whole")
     network.add("central", tmp_path / "whole", "+/+")
     network.start()
