@@ -5,7 +5,7 @@ from pathlib import Path
 from weakref import WeakValueDictionary
 
 from kerbwatch.config.keys import Config
-from kerbwatch.core.bundle import Bundle, checked_id, read_bundle
+from kerbwatch.core.bundle import Bundle, check_files, id_of, read_bundle
 from kerbwatch.core.errors import InputError
 from kerbwatch.counts.peers.plan import check_addressee
 from kerbwatch.formats.router import Router
@@ -48,6 +48,9 @@ def prepare(config: Config, name: str, release: str = LOCAL_RELEASE) -> Setup:
 
 def _load(folder: Path) -> tuple[str, Bundle]:
     """A new config mostly keeps the running bundle, of which one copy in memory is enough."""
-    bundle_id = checked_id(folder)
-    bundle = _in_use[bundle_id] = _in_use.get(bundle_id) or read_bundle(folder)
+    bundle_id = id_of(folder)
+    if bundle := _in_use.get(bundle_id):
+        check_files(folder)  # The next start will need them.
+    else:
+        bundle = _in_use[bundle_id] = read_bundle(folder)
     return bundle_id, bundle

@@ -104,12 +104,16 @@ def read_bundle(folder: Path) -> Bundle:
     return bundle
 
 
-def checked_id(folder: Path) -> str:
-    """Check a bundle's files without loading them. Return an id that equal bundles share."""
+def id_of(folder: Path) -> str:
+    """Return an id that equal bundles share, from the manifest alone."""
+    return hashlib.sha256(_manifest_text(folder)).hexdigest()[:16]
+
+
+def check_files(folder: Path) -> None:
+    """Check a bundle's files as `read_bundle` does, without loading them."""
     for name, digest in _read_manifest(folder).files.items():
         with _checked_file(folder, name, digest):
             pass
-    return hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest()[:16]
 
 
 @contextmanager
@@ -126,14 +130,18 @@ def _checked_file(folder: Path, name: str, digest: str) -> Iterator[BinaryIO]:
         raise BundleError(f"{name} can't be read ({error})", folder) from None
 
 
-def _read_manifest(folder: Path) -> _Manifest:
+def _manifest_text(folder: Path) -> bytes:
     try:
-        text = (folder / MANIFEST).read_bytes()
+        return (folder / MANIFEST).read_bytes()
     except OSError as error:
         raise InputError(
             f"{folder}: no bundle here ({MANIFEST}: {error.strerror}). "
             "Give the folder that `kerbwatch fit --out` wrote."
         ) from None
+
+
+def _read_manifest(folder: Path) -> _Manifest:
+    text = _manifest_text(folder)
     try:
         version = msgspec.json.decode(text, type=_Version).format_version
         remedy = "Upgrade kerbwatch here, or fit with this version."

@@ -38,9 +38,8 @@ from kerbwatch.counts.verdicts.sensors import SensorAlerts
 _LARGEST = 1e9  # Counts are cut to this, so that no arithmetic overflows.
 _SHOWN = 12  # Intervals in an alert's `recent`.
 
-Suspects = dict[
-    int, tuple[bool, float]
-]  # By a reading's place: whether it is faulty, and the doubt.
+# By a reading's place: whether it is faulty, and the doubt in it.
+Suspects = dict[int, tuple[bool, float]]
 HealthCheck = Callable[[list[Count], float, list[float], list[float], bool], Suspects]
 
 
